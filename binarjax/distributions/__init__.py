@@ -1,0 +1,1 @@
+"""Thinning operators and innovations, the parts that models are made of."""

@@ -1,0 +1,212 @@
+"""Innovations: the counts that arrive at each step, for one series or a dependent pair."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from binarjax.distributions.thinning import log_count
+from binarjax.numerics.calculus import Block, Calculus, Table
+from binarjax.numerics.convolution import shifts
+from binarjax.numerics.law import Law, Params
+from binarjax.numerics.mass import Mass, log1p_ratio, power_head, power_steps
+from binarjax.numerics.ranges import Range, smallest
+from binarjax.numerics.weights import Weights
+
+# The weights of the thinned part of one series, as a function of the count left for the innovation.
+Survivors = Callable[[Array], Weights]
+
+
+@dataclass(frozen=True)
+class PoissonLaw(Law):
+    """A Poisson count, whose mean is one parameter, less another if `minus` is given."""
+
+    mean: str
+    minus: str | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.mean, self.minus) if self.minus else (self.mean,)
+
+    def rate(self, params: Params) -> Any:
+        return params[self.mean] - params[self.minus] if self.minus else params[self.mean]
+
+    def steps(self, params: Params, j: Array) -> Sequence[Array]:
+        rate = self.rate(params)
+        return (power_steps(rate, j) - log_count(j) - (j == 0) * rate,)
+
+    def positions(self, *counts: Array) -> Sequence[Array]:
+        return counts
+
+    def mass(self, params: Params, log: Array, *counts: Array) -> Mass:
+        return (Mass(log) * power_head(self.rate(params), counts[0])).where(counts[0] >= 0)
+
+
+@dataclass(frozen=True)
+class NegativeBinomialLaw(Law):
+    """Poisson counts whose `means` are all multiplied by one gamma variable of mean 1 and variance beta."""
+
+    means: tuple[str, ...]
+    beta: str = "beta"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.means, self.beta)
+
+    def steps(self, params: Params, j: Array) -> Sequence[Array]:
+        beta, total = params[self.beta], sum(params[name] for name in self.means)
+        shared = jnp.log1p(jnp.maximum(j - 1, 0) * beta) - jnp.log1p(beta * total)
+        own = [power_steps(params[name], j) - log_count(j) for name in self.means]
+        return *own, jnp.where(j > 0, shared, -total * log1p_ratio(beta * total))
+
+    def positions(self, *counts: Array) -> Sequence[Array]:
+        return *counts, sum(counts[1:], counts[0])
+
+    def mass(self, params: Params, log: Array, *counts: Array) -> Mass:
+        mass = Mass(log)
+        for name, count in zip(self.means, counts, strict=True):
+            mass *= power_head(params[name], count)
+        return mass
+
+
+@dataclass(frozen=True)
+class Innovation(ABC):
+    """The law of what arrives in each series. `means` names the mean of each."""
+
+    means: tuple[str, ...]
+    label: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def names(self) -> tuple[str, ...]:
+        """The means, then any parameter of dependence."""
+
+    def range_of(self, name: str, known: Params) -> Range:
+        """Return the range of a parameter, given the values of those `known`."""
+        return Range(0.0)
+
+    @abstractmethod
+    def marginal(self, series: int) -> "Innovation":
+        """Return the innovation of one series alone."""
+
+    @abstractmethod
+    def laws(self) -> Sequence[Law]:
+        """Return the laws whose tables `add_to` needs. By default that is one law, of all the counts."""
+
+    def add_to(self, calc: Calculus, tables: Sequence[Table], survivors: Sequence[Survivors], block: Block) -> Weights:
+        """Return the probability that survivors and arrivals add up to the current counts."""
+        (table,), top = tables, block.top_current
+        if len(survivors) == 1:
+            return calc.sum(lambda a: table(a[:, None]).dot(survivors[0](a)), top[0])
+
+        def first(a: Array) -> Weights:
+            return calc.sum(lambda b: table(a[:, None], b[None, :]) @ survivors[1](b), top[1]).dot(survivors[0](a))
+
+        return calc.sum(first, top[0])
+
+    def grid(self, params: Params, shape: tuple[int, ...]) -> Array:
+        """Return the probabilities of all counts below `shape`."""
+        return self.laws()[0].pmf(params, sum(shape), *jnp.indices(shape, np.int32, sparse=True))
+
+    @abstractmethod
+    def covariance(self, params: Params, i: int, j: int) -> Any:
+        """Return the covariance of the arrivals in series i and j."""
+
+    @abstractmethod
+    def matching(self, means: Sequence[Any], excess: Any) -> dict[str, Any]:
+        """Return parameters with these means, and with a covariance of `excess` beyond independent Poisson counts."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, params: Params, size: int) -> list[np.ndarray]:
+        """Draw `size` arrivals for each series."""
+
+
+class NegativeBinomialInnovation(Innovation):
+    """Overdispersed arrivals that share one gamma-distributed intensity."""
+
+    label = "negbin"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.means, "beta")
+
+    def marginal(self, series: int) -> Innovation:
+        return NegativeBinomialInnovation(self.means[series : series + 1])
+
+    def laws(self) -> Sequence[Law]:
+        return (NegativeBinomialLaw(self.means),)
+
+    def covariance(self, params: Params, i: int, j: int) -> Any:
+        return params[self.means[i]] * (params["beta"] * params[self.means[j]] + (i == j))
+
+    def matching(self, means: Sequence[Any], excess: Any) -> dict[str, Any]:
+        return dict(zip(self.names, (*means, excess / (means[0] * means[-1])), strict=True))
+
+    def sample(self, rng: np.random.Generator, params: Params, size: int) -> list[np.ndarray]:
+        intensity = unit_gamma(rng, params["beta"], size)
+        return [rng.poisson(params[name] * intensity) for name in self.means]
+
+
+class PoissonInnovation(Innovation):
+    """Poisson arrivals. A pair shares a Poisson term of mean phi."""
+
+    label = "poisson"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.means, "phi") if len(self.means) > 1 else self.means
+
+    def range_of(self, name: str, known: Params) -> Range:
+        if name != "phi":
+            return Range(known.get("phi", 0.0), shared_with="phi")
+        return Range(0.0, smallest(np.inf, *(known[mean] for mean in self.means if mean in known)))
+
+    def marginal(self, series: int) -> Innovation:
+        return PoissonInnovation(self.means[series : series + 1])
+
+    def laws(self) -> Sequence[PoissonLaw]:
+        if len(self.means) == 1:
+            return (PoissonLaw(self.means[0]),)
+        return *(PoissonLaw(name, minus="phi") for name in self.means), PoissonLaw("phi")
+
+    def add_to(self, calc: Calculus, tables: Sequence[Table], survivors: Sequence[Survivors], block: Block) -> Weights:
+        if len(survivors) == 1:
+            return super().add_to(calc, tables, survivors, block)
+        top = block.top_current
+
+        def beside(i: int, shared: Array) -> Weights:
+            return calc.sum(lambda a: tables[i](a[None, :] - shared[:, None]) @ survivors[i](a), top[i], shared[0])
+
+        return calc.sum(lambda w: (tables[2](w[:, None]) * beside(0, w)).dot(beside(1, w)), top.min())
+
+    def grid(self, params: Params, shape: tuple[int, ...]) -> Array:
+        if len(shape) == 1:
+            return super().grid(params, shape)
+        sizes = (*shape, min(shape))
+        first, second, shared = (
+            law.pmf(params, size, jnp.arange(size, dtype=np.int32))
+            for law, size in zip(self.laws(), sizes, strict=True)
+        )
+        return (shifts(first, len(shared)).T * shared) @ shifts(second, len(shared))
+
+    def covariance(self, params: Params, i: int, j: int) -> Any:
+        return params[self.means[i]] if i == j else params["phi"]
+
+    def matching(self, means: Sequence[Any], excess: Any) -> dict[str, Any]:
+        return dict(zip(self.names, (*means, excess), strict=False))
+
+    def sample(self, rng: np.random.Generator, params: Params, size: int) -> list[np.ndarray]:
+        draws = [rng.poisson(np.maximum(law.rate(params), 0), size) for law in self.laws()]
+        return draws if len(draws) == 1 else [own + draws[-1] for own in draws[:-1]]
+
+
+INNOVATIONS = {kind.label: kind for kind in (NegativeBinomialInnovation, PoissonInnovation)}
+
+
+def unit_gamma(rng: np.random.Generator, variance: float, size: int) -> np.ndarray:
+    """Draw gamma variables of mean one."""
+    return rng.gamma(1 / variance, variance, size) if variance > 1e-300 else np.ones(size)

@@ -1,0 +1,1 @@
+"""The conditional log-likelihood of any model, with its derivatives."""

@@ -1,0 +1,119 @@
+"""The compiled part of the likelihood. Its shapes depend on the model and the tiling, never on the data."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from binarjax.models.base import Model
+from binarjax.numerics.calculus import Block, Calculus
+from binarjax.numerics.jets import Jet
+from binarjax.numerics.weights import Weights
+
+# A plain product of tables is exact while it stays above this: all that underflowed on the way is 1e-100 of it.
+LOG_FLOOR = -450.0
+SEGMENTS = 64
+
+
+class Tiling(NamedTuple):
+    """The static shape of a kernel: blocks of `rows` transitions, `blocks` to a page, and a `Calculus` to match."""
+
+    rows: int
+    blocks: int
+    tile: int
+    size: int
+    scaled: bool = False
+
+
+class Page(NamedTuple):
+    """Blocks of transitions, stacked. Padding has weight zero.
+
+    `counts` is (blocks, 2 dim, rows + 1): previous then current counts, with the largest of each in the last column.
+    `reals` is (blocks, 1 + covariates, rows): the weights, then the covariates.
+    """
+
+    counts: Array
+    reals: Array
+
+
+def segment(
+    model: Model, tiling: Tiling, derivatives: bool, page: Page, task: Array, logs: Array
+) -> tuple[Array, Array]:
+    """Sum over a run of blocks at one parameter vector, and write each log-probability into `logs`.
+
+    `task` holds the first block, the end block, the parameters, and a 1 for each free parameter. The result holds the
+    log-likelihood and the weight left out of it, then the gradient, the Hessian and the outer product of the scores.
+    A transition that underflows is left out, and its log-probability is NaN.
+    """
+    k, dim = len(model.param_names), model.dim
+    speeds = model.named(task[2 + k :]) if derivatives else {}
+    calc = Calculus(model.named(task[2:]), speeds, tiling.size, tiling.tile, tiling.scaled)
+    probability = model.transition(calc)
+
+    def add_block(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        counts, reals = (
+            lax.dynamic_index_in_dim(part, index, keepdims=False, allow_negative_indices=False) for part in page
+        )
+        block = Block(counts[:dim, :-1], counts[dim:, :-1], reals[1:], counts[:dim, -1], counts[dim:, -1])
+        factors = [(factor, factor.jet()) for factor in probability(block)]
+        log = sum(log_value(factor, jet) for factor, jet in factors)
+        kept = jnp.isfinite(log)
+        weights = jnp.where(kept, reals[0], 0.0)
+        sums = [jnp.stack([jnp.where(kept, log, 0.0) * weights, reals[0] - weights]).sum(1)]
+        if derivatives:
+            sums += _derivative_sums(model, [jet for _, jet in factors], kept, weights)
+        written = lax.dynamic_update_index_in_dim(state[1], log, index, 0, allow_negative_indices=False)
+        return state[0] + jnp.concatenate([part.ravel() for part in sums]), written
+
+    first, end = task[:2].astype(np.int32)
+    return lax.fori_loop(first, end, add_block, (jnp.zeros(width(model, derivatives)), logs))
+
+
+def width(model: Model, derivatives: bool) -> int:
+    """Return the length of what `segment` returns."""
+    k = len(model.param_names)
+    return 2 + (k + 2 * k * k) * derivatives
+
+
+def log_value(factor: Weights, jet: Jet) -> Array:
+    """Return the logarithm of a factor, or NaN where a plain one cannot be trusted."""
+    log = jnp.log(jet.value)
+    if factor.scale is not None:
+        return log + factor.scale
+    return jnp.where((log > LOG_FLOOR) & (log < 1), log, jnp.nan)
+
+
+def _derivative_sums(model: Model, factors: list[Jet], kept: Array, weights: Array) -> list[Array]:
+    position = {name: i for i, name in enumerate(model.param_names)}
+    k = len(position)
+    all_scores: list[Array] = []
+    hessian = jnp.zeros((k, k))
+    for jet in factors:
+        ratios = jnp.where(kept, jet.layers / jet.value, 0.0)
+        firsts, seconds = np.zeros((k, len(jet.terms))), np.zeros((k, k, len(jet.terms)))
+        for layer, term in enumerate(jet.terms):
+            where = [position[name] for name in term]
+            if len(where) == 1:
+                firsts[where[0], layer] = 1
+            elif where:
+                seconds[where[0], where[1], layer] = seconds[where[1], where[0], layer] = 1
+        all_scores.append(jnp.matmul(firsts, ratios))
+        hessian += seconds @ (ratios @ weights) - (all_scores[-1] * weights) @ all_scores[-1].T
+    scores = sum(all_scores[1:], all_scores[0])
+    return [scores @ weights, hessian, (scores * weights) @ scores.T]
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def run_page(model: Model, tiling: Tiling, derivatives: bool, page: Page, tasks: Array) -> tuple[Array, Array]:
+    """Run `segment` for each row of `tasks`, up to the first empty one. The last row is always empty."""
+
+    def run_one(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        index, totals, logs = state
+        total, logs = segment(model, tiling, derivatives, page, tasks[index], logs)
+        return index + 1, lax.dynamic_update_index_in_dim(totals, total, index, 0), logs
+
+    empty = jnp.zeros((SEGMENTS, width(model, derivatives))), jnp.zeros((tiling.blocks, tiling.rows))
+    return lax.while_loop(lambda state: tasks[state[0], 1] > 0, run_one, (jnp.zeros((), np.uint32), *empty))[1:]

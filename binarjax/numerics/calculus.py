@@ -1,0 +1,122 @@
+"""The setting in which a model evaluates its transition probability."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from binarjax.numerics import jets
+from binarjax.numerics.jets import Jet
+from binarjax.numerics.law import Law, Params, read, running_sum
+from binarjax.numerics.mass import Mass
+from binarjax.numerics.weights import NOTHING, Weights
+
+Table = Callable[..., Weights]
+
+
+class Block(NamedTuple):
+    """A few transitions of similar size, one in each column.
+
+    `top_previous` and `top_current` hold the largest count of each series, which is where sums can stop.
+    """
+
+    previous: Array
+    current: Array
+    covariates: Array
+    top_previous: Any
+    top_current: Any
+
+
+@dataclass(frozen=True)
+class Calculus:
+    """Parameter values, and the way to do sums with them.
+
+    Attributes
+    ----------
+    params
+        Values by name.
+    speeds
+        1 for each parameter to differentiate by, or 0 to hold it. Empty when no derivatives are wanted.
+    size
+        The length of running sums. It exceeds every position that a law reads.
+    tile
+        Sums run in tiles of this many terms, in loops whose length is data, so that one compiled kernel serves every
+        series. With None each sum is a single array of known length, which `jax.grad` can go through.
+    scaled
+        Whether weights are kept on a log scale.
+    prune
+        Whether an entry that is zero in every layer gives up its scale. That is wrong under the caller's own autodiff,
+        whose derivatives the layers do not show.
+    """
+
+    params: Params
+    speeds: Mapping[str, Array]
+    size: int
+    tile: int | None
+    scaled: bool
+    prune: bool = True
+
+    def variables(self, names: Sequence[str]) -> Jet:
+        """Return the expansion of the named parameters themselves."""
+        return jets.variables({name: self.params[name] for name in names}, self.speeds)
+
+    def tables(self, *laws: Law) -> list[Table]:
+        """Build the running sums of `laws`, once, and return for each a function from counts to weights."""
+        j = jnp.arange(self.size, dtype=float)
+        starts = [self.variables(law.names) for law in laws]
+        steps = [_steps(law, start, j) for law, start in zip(laws, starts, strict=True)]
+        stacked = [step.layers.reshape(-1, self.size) for step in steps]
+        sums = jnp.split(running_sum(jnp.concatenate(stacked)), np.cumsum([len(rows) for rows in stacked])[:-1])
+        return [
+            self._table(law, start, Jet(summed.reshape(step.layers.shape), step.terms))
+            for law, start, step, summed in zip(laws, starts, steps, sums, strict=True)
+        ]
+
+    def weights(self, mass: Callable[[Any], Mass], inputs: Jet) -> Weights:
+        """Differentiate any function that returns a `Mass`."""
+        if not self.scaled:
+            return Weights((jets.apply(lambda values: mass(values).value(), inputs),))
+        scale = jnp.maximum(lax.stop_gradient(mass(inputs.value).log), NOTHING)
+        jet = jets.apply(lambda values: _rescaled(mass(values)), inputs)
+        scale = jnp.broadcast_to(scale, jet.layers.shape[1:])
+        return Weights((jet,), jnp.where(jet.layers.any(0), scale, NOTHING) if self.prune else scale)
+
+    def sum(self, terms: Callable[[Array], Weights], last: Any, first: Any = 0) -> Weights:
+        """Add up `terms` over tiles of indices that cover `first` to `last`. Terms outside that range must be zero."""
+        if self.tile is None:
+            return terms(jnp.arange(last + 1, dtype=np.int32))
+        width = np.int32(self.tile)
+        # Jitted so that the trace which finds the shape is also the one in the loop.
+        one_tile = jax.jit(lambda start: terms(start + jnp.arange(width, dtype=np.int32)))
+        start = jnp.asarray(first, np.int32)
+        return lax.while_loop(
+            lambda state: state[0] <= last,
+            lambda state: (state[0] + width, state[1] + one_tile(state[0])),
+            (start, one_tile.eval_shape(start).zeros()),
+        )[1]
+
+    def _table(self, law: Law, start: Jet, sums: Jet) -> Table:
+        params = start.pick(sums.terms)
+
+        def table(*counts: Array) -> Weights:
+            log = read(sums.layers, law.positions(*counts)) if sums.layers.size else jnp.zeros(len(sums.terms))
+            return self.weights(lambda inputs: law.mass(inputs[0], inputs[1], *counts), Jet((params, log), sums.terms))
+
+        return table
+
+
+def _steps(law: Law, start: Jet, j: Array) -> Jet:
+    def stacked(params: Params) -> Array:
+        steps = law.steps(params, j)
+        return jnp.stack(steps) if steps else jnp.zeros((0, len(j)))
+
+    return jets.apply(stacked, start)
+
+
+def _rescaled(mass: Mass) -> Array:
+    scale = lax.stop_gradient(mass.log)
+    return mass.value(jnp.where(scale > NOTHING, scale, 0.0))

@@ -1,0 +1,72 @@
+"""Probability mass functions built from running sums of logarithms."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from binarjax.numerics.mass import Mass
+
+Params = Mapping[str, Any]
+
+_RUN = 32
+
+
+class Law(ABC):
+    """A mass function of some counts and a few named parameters.
+
+    Most laws of counts are products of rising factorials. Such a law gives the logarithms of their successive ratios
+    in `steps`, and says in `positions` where each running sum is read. No gamma function is then needed: differences
+    of those cancel, and their derivatives are slow. Any other law defines `mass` alone.
+    """
+
+    @property
+    @abstractmethod
+    def names(self) -> tuple[str, ...]:
+        """The parameters that the law depends on."""
+
+    def steps(self, params: Params, j: Array) -> Sequence[Array]:
+        """Return finite increments at j = 0, 1, ..., one array for each running sum."""
+        return ()
+
+    def positions(self, *counts: Array) -> Sequence[Array]:
+        """Return where each running sum is read."""
+        return ()
+
+    @abstractmethod
+    def mass(self, params: Params, log: Array, *counts: Array) -> Mass:
+        """Return the probability of `counts`, given the total `log` of the running sums.
+
+        Counts may be negative or otherwise impossible, and the mass is then zero.
+        """
+
+    def pmf(self, params: Params, size: int, *counts: Array) -> Array:
+        """Return plain probabilities, from running sums of length `size`."""
+        steps = self.steps(params, jnp.arange(size, dtype=float))
+        log = read(running_sum(jnp.stack(steps))[None], self.positions(*counts))[0] if steps else jnp.zeros(())
+        return self.mass(params, log, *counts).value()
+
+
+def running_sum(steps: Array) -> Array:
+    """Return the cumulative sum on the last axis, by matrix products, which compile to far fewer kernels."""
+    size = steps.shape[-1]
+    if size <= 2 * _RUN:
+        return steps @ np.triu(np.ones((size, size)))
+    runs = jnp.pad(steps, [(0, 0)] * (steps.ndim - 1) + [(0, -size % _RUN)]).reshape(*steps.shape[:-1], -1, _RUN)
+    within = running_sum(runs)
+    totals = within[..., -1]
+    return (within + (running_sum(totals) - totals)[..., None]).reshape(*steps.shape[:-1], -1)[..., :size]
+
+
+def read(tables: Array, positions: Sequence[Array]) -> Array:
+    """Add up ``tables[:, i, positions[i]]``. Positions off the ends give finite values, for the law to mask."""
+    layers, count, size = tables.shape
+    rank = max(jnp.ndim(position) for position in positions)
+    offsets = lax.broadcasted_iota(np.int32, (layers,) + (1,) * rank, 0) * np.int32(count * size)
+    numbers = lax.GatherDimensionNumbers(offset_dims=(), collapsed_slice_dims=(0,), start_index_map=(0,))
+    indices = (offsets + (i * size + position) for i, position in enumerate(positions))
+    first, *rest = (lax.gather(tables.ravel(), index[..., None], numbers, (1,), mode="clip") for index in indices)
+    return sum(rest, first)

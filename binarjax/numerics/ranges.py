@@ -1,0 +1,58 @@
+"""The values that a parameter may take."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Range:
+    """An interval of parameter values. It drives both the checks of input and the solver's bounds.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The ends. They may be computed from other parameters.
+    open_lower, open_upper : bool
+        Whether an end is left out.
+    shared_with : str, optional
+        The parameter that is said to be on its bound when this one meets an end that depends on it.
+    """
+
+    lower: Any = -math.inf
+    upper: Any = math.inf
+    open_lower: bool = False
+    open_upper: bool = False
+    shared_with: str | None = None
+
+    def __contains__(self, value: float) -> bool:
+        # An end that is computed from other parameters carries their rounding.
+        slack = 1e-12 * abs(value)
+        above = value > self.lower if self.open_lower else value >= self.lower - slack
+        below = value < self.upper if self.open_upper else value <= self.upper + slack
+        return math.isfinite(value) and bool(above and below)
+
+    def __str__(self) -> str:
+        left = "(" if self.open_lower or self.lower == -math.inf else "["
+        right = ")" if self.open_upper or self.upper == math.inf else "]"
+        return f"{left}{self.lower:.6g}, {self.upper:.6g}{right}"
+
+
+def namespace(*values: Any) -> Any:
+    """Return `jax.numpy` for traced values and NumPy for others, so that one formula serves kernels and the host."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def smallest(*values: Any) -> Any:
+    """Return the least of some numbers, traced or not."""
+    xp = namespace(*values)
+    return xp.min(xp.asarray(values))
+
+
+def largest(*values: Any) -> Any:
+    """Return the greatest of some numbers, traced or not."""
+    return -smallest(*(-value for value in values))

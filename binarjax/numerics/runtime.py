@@ -1,0 +1,59 @@
+"""How JAX is run: in float64 without touching global settings, in few shapes, and on every core."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+P = ParamSpec("P")
+T = TypeVar("T")
+U = TypeVar("U")
+
+_local = threading.local()
+
+
+def float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run `function` with JAX's 64-bit types on. The setting belongs to the thread, and ends with the call."""
+
+    @functools.wraps(function)
+    def scoped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return scoped
+
+
+def round_up(size: float, sizes: Sequence[int]) -> int:
+    """Return the first of `sizes` that holds `size`, or else the last."""
+    return next((step for step in sizes if step >= size), sizes[-1])
+
+
+def padded(array: np.ndarray, length: int) -> np.ndarray:
+    """Lengthen the first axis with copies of the first row, which is as valid an input as any."""
+    out = np.empty((length, *array.shape[1:]), array.dtype)
+    out[: len(array)], out[len(array) :] = array, array[0]
+    return out
+
+
+def core_count() -> int:
+    """Return the number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_all_cores(function: Callable[[T], U], items: Iterable[T]) -> Iterable[U]:
+    """Map over `items`, in order, on a thread for each core. Compiled calls release the GIL, so the threads overlap."""
+    items = list(items)
+    if len(items) < 2 or core_count() < 2 or getattr(_local, "in_pool", False):
+        return map(float64(function), items)
+    return _pool(os.getpid()).map(float64(function), items)
+
+
+@functools.cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    # Keyed by process, since a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(core_count(), "binarjax", lambda: setattr(_local, "in_pool", True))
