@@ -1,0 +1,62 @@
+"""Moment and least-squares estimators, with the sandwich of their stacked estimating equations."""
+
+from functools import partial
+
+import jax
+import numpy as np
+from jax import Array
+
+from binarjax.errors import DataError
+from binarjax.estimation.estimate import Estimate
+from binarjax.likelihood.evaluate import log_probabilities
+from binarjax.models.base import Equations, Model
+from binarjax.numerics.runtime import float64, padded
+from binarjax.numerics.transitions import Transitions
+
+_CHUNK = 1024
+
+
+def fit_equations(model: Model, method: str, transitions: Transitions, points: np.ndarray) -> Estimate:
+    """Apply one of a model's own estimators. Estimates out of range are kept, and have no likelihood."""
+    k = len(model.param_names)
+    values, cov = solve(model.estimators()[method], transitions, points)
+    params = values[:k]
+    in_range = model.range_problem(model.named(params)) is None
+    llf = float(transitions.weights @ log_probabilities(model, transitions, params)) if in_range else np.nan
+    return Estimate(params, cov[:k, :k], llf)
+
+
+@float64
+def solve(equations: Equations, transitions: Transitions, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the solution of some estimating equations and its covariance."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = equations.solve(transitions, points)
+    if np.isfinite(values).all():
+        firsts = range(0, len(transitions.weights), _CHUNK)
+        slope, outer = np.sum([_chunk_sums(equations, values, transitions, first) for first in firsts], axis=0)
+        if np.isfinite(slope).all() and _regular(slope):
+            inverse = np.linalg.inv(slope)
+            return values, inverse @ outer @ inverse.T
+    raise DataError("The counts vary too little for this estimator: its equations have no single solution. Try cml.")
+
+
+def _regular(matrix: np.ndarray) -> bool:
+    for axis in (0, 1):
+        matrix = matrix / np.maximum(np.abs(matrix).max(axis, keepdims=True), 1e-300)
+    return bool(np.linalg.matrix_rank(matrix, rtol=1e-12) == len(matrix))
+
+
+def _chunk_sums(equations: Equations, values: np.ndarray, transitions: Transitions, first: int) -> np.ndarray:
+    previous, current, _, weights = (part[first : first + _CHUNK] for part in transitions)
+    rows = (padded(counts.astype(float), _CHUNK) for counts in (previous, current))
+    return np.array(_sums(equations, values, *rows, np.pad(weights, (0, _CHUNK - len(weights)))))
+
+
+@partial(jax.jit, static_argnums=0)
+def _sums(equations: Equations, values: Array, previous: Array, current: Array, weights: Array) -> tuple[Array, Array]:
+    def total(at: Array) -> tuple[Array, Array]:
+        residuals = jax.vmap(equations.residuals, (None, 0, 0))(at, previous, current)
+        return weights @ residuals, residuals
+
+    slope, residuals = jax.jacfwd(total, has_aux=True)(values)
+    return slope, (residuals.T * weights) @ residuals

@@ -1,0 +1,64 @@
+"""Expected information: the variance of the score given each observed previous state, summed over a grid."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from binarjax.forecasting import grids
+from binarjax.models.base import Model, Shape
+from binarjax.numerics.runtime import float64, on_all_cores
+from binarjax.numerics.transitions import Transitions
+
+_TOLERANCE = 1e-6
+_MAX_CELLS = 2**18
+
+
+@float64
+def expected_information(
+    model: Model, transitions: Transitions, params: np.ndarray
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return the information matrix, and a note if the grid could not hold enough of the law."""
+    states, which = np.unique(
+        np.column_stack([transitions.previous, transitions.covariates]), axis=0, return_inverse=True
+    )
+    weights = np.bincount(which.ravel(), transitions.weights)
+    sizes = _sizes(model, transitions)
+
+    def at_state(state: np.ndarray) -> tuple[np.ndarray, float]:
+        previous, covariates = state[: model.dim].astype(np.int32), state[model.dim :]
+        for shape in sizes:
+            matrix, lost = _information(model, shape, grids.table_size(previous, shape), params, previous, covariates)
+            if lost < _TOLERANCE:
+                break
+        return np.asarray(matrix), float(lost)
+
+    matrices, losses = zip(*on_all_cores(at_state, states), strict=True)
+    lost = weights @ losses / weights.sum()
+    note = (
+        f"The expected information leaves out a share {lost:.1e} of the probability, in tails beyond its grid, so "
+        "these standard errors are a little too large. cov_type='observed' needs no grid."
+    )
+    return np.tensordot(weights, np.array(matrices), 1), (note,) if lost > grids.WARN_ABOVE else ()
+
+
+def _sizes(model: Model, transitions: Transitions) -> list[Shape]:
+    """Return a few grids, from one that suits a usual state to the largest allowed."""
+    usual, top = 4 * transitions.mean(transitions.current) + 32, 2 * transitions.current.max(0) + 32
+    wanted = [usual, 2 * usual, 4 * usual, np.maximum(16 * usual, top)]
+    return list(dict.fromkeys(grids.shape_for(model, range(model.dim), sizes, _MAX_CELLS) for sizes in wanted))
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _information(
+    model: Model, shape: Shape, size: int, params: Array, previous: Array, covariates: Array
+) -> tuple[Array, Array]:
+    def row(values: Array) -> tuple[Array, Array]:
+        law = model.chain().row(model.params_at(model.named(values), covariates), previous, shape, size).ravel()
+        return law, law
+
+    slopes, law = jax.jacfwd(row, has_aux=True)(params)
+    # A cell that is this unlikely adds nothing but rounding.
+    return (slopes.T * jnp.where(law > 1e-14, 1 / law, 0.0)) @ slopes, 1 - law.sum()

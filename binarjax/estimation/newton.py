@@ -1,0 +1,136 @@
+"""Newton's method inside a box, for many problems at once.
+
+It runs on the host, so that nothing of it is compiled and a finished problem stops costing anything.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from binarjax.likelihood.evaluate import Derivatives
+
+# Takes the positions of some problems, a point for each, and the values that they must beat.
+Objective = Callable[[np.ndarray, np.ndarray, np.ndarray | None], Derivatives]
+
+# On the Newton decrement: the log-likelihood is then within 5e-10 of its peak, and estimates within 3e-5 of an SE.
+TOLERANCE = 1e-9
+MAX_EVALUATIONS = 200
+_MAX_GROWTH = 3.0
+
+
+class Solution(NamedTuple):
+    """Where each problem ended, with the derivatives there."""
+
+    points: np.ndarray
+    found: Derivatives
+    converged: np.ndarray
+
+    def select(self, rows: np.ndarray) -> "Solution":
+        return Solution(self.points[rows], Derivatives(*(part[rows] for part in self.found)), self.converged[rows])
+
+    def put(self, rows: np.ndarray, other: "Solution") -> None:
+        for mine, theirs in zip(
+            (self.points, *self.found, self.converged), (other.points, *other.found, other.converged), strict=True
+        ):
+            mine[rows] = theirs
+
+
+def maximise(
+    objective: Objective, starts: np.ndarray, lower: np.ndarray, upper: np.ndarray, tolerance: float = TOLERANCE
+) -> Solution:
+    """Climb from each row of `starts`. A rejected step is one more pass of the loop, with a shorter step."""
+    points = starts.copy()
+    found = objective(np.arange(len(points)), points, None)
+    converged, targets, lengths = np.zeros(len(points), bool), points.copy(), np.ones(len(points))
+    moved = running = np.flatnonzero(usable(found))
+    for _ in range(MAX_EVALUATIONS):
+        if len(moved):
+            targets[moved], decrements = _newton_targets(
+                points[moved], found.gradient[moved], found.hessian[moved], lower, upper
+            )
+            converged[moved], lengths[moved] = decrements < tolerance, 1.0
+        running = running[~converged[running] & (lengths[running] > 1e-9)]
+        if not len(running):
+            break
+        # Written from the target, so that a full step lands on a bound exactly.
+        here, target = points[running], targets[running]
+        trials = (target + (1 - lengths[running, None]) * (here - target)).clip(lower, upper)
+        values = found.value[running]
+        needed = values - 1e-13 * np.abs(values)
+        tried = objective(running, trials, needed)
+        better = usable(tried) & (tried.value >= needed)
+        moved = running[better]
+        points[moved] = trials[better]
+        for mine, theirs in zip(found, tried, strict=True):
+            mine[moved] = theirs[better]
+        lengths[running[~better]] *= 0.3
+    return Solution(points, found, converged)
+
+
+def usable(found: Derivatives) -> np.ndarray:
+    """Tell which rows are finite. An overflow of the gradient shows in the Hessian."""
+    return np.isfinite(found.value) & np.isfinite(found.hessian).all((1, 2))
+
+
+def blocked(points: np.ndarray, direction: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Tell which coordinates lie on a bound that `direction` does not lead away from."""
+    return ((points <= lower) & (direction <= 0)) | ((points >= upper) & (direction >= 0))
+
+
+def _newton_targets(
+    points: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Climb each quadratic model inside the box, and return the end point and the Newton decrement."""
+    size = np.maximum(np.abs(points), 1.0)
+    scale = np.maximum(np.sqrt(np.abs(hessian.diagonal(0, 1, 2))), 1e-4 / size)
+    slope, curvature = gradient / scale, hessian / (-scale[:, :, None] * scale[:, None, :])
+    held = blocked(points, gradient, lower, upper)
+    identity = np.eye(points.shape[1])
+
+    # Negative curvature is turned over and flat directions are given a little, so that every step leads uphill.
+    roots, vectors = np.linalg.eigh(np.where(held[:, :, None] | held[:, None, :], identity, curvature))
+    roots = np.maximum(np.abs(roots), 1e-10)
+    along = (np.where(held, 0.0, slope)[:, None, :] @ vectors)[:, 0]
+    decrements = (along**2 / roots).sum(1)
+    step = np.where(held, 0.0, (vectors @ (along / roots)[..., None])[..., 0]) / scale
+
+    targets = points + step
+    floor, ceiling = np.maximum(lower, points - _MAX_GROWTH * size), np.minimum(upper, points + _MAX_GROWTH * size)
+    rows = np.flatnonzero(((targets < floor) | (targets > ceiling)).any(1))
+    if len(rows):
+        model = (vectors[rows] * roots[rows, None, :]) @ vectors[rows].mT
+        targets[rows] = _bent(
+            points[rows], step[rows], slope[rows], model, scale[rows], held[rows], floor[rows], ceiling[rows]
+        )
+    return targets, decrements
+
+
+def _bent(
+    points: np.ndarray,
+    step: np.ndarray,
+    slope: np.ndarray,
+    curvature: np.ndarray,
+    scale: np.ndarray,
+    held: np.ndarray,
+    floor: np.ndarray,
+    ceiling: np.ndarray,
+) -> np.ndarray:
+    """Follow a step to the first wall, hold that coordinate there, and go on in the others until a step fits."""
+    targets, identity = points.copy(), np.eye(points.shape[1])
+    going = np.ones((len(points), 1), bool)
+    while True:
+        walls = np.where(step > 0, ceiling, floor)
+        with np.errstate(over="ignore"):
+            room = np.divide(walls - targets, step, out=np.full(step.shape, np.inf), where=step != 0)
+        length = np.minimum(room.min(1, keepdims=True), 1.0)
+        hit = room <= length
+        targets = np.where(hit, walls, targets + length * step)
+        held, going = held | hit, going & hit.any(1, keepdims=True)
+        if not going.any():
+            return targets
+        left = slope - (curvature @ ((targets - points) * scale)[..., None])[..., 0]
+        system = np.where(held[:, :, None] | held[:, None, :], identity, curvature)
+        step = np.where(
+            going & ~held, np.linalg.solve(system, np.where(held, 0.0, left)[..., None])[..., 0] / scale, 0.0
+        )

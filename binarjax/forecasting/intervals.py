@@ -1,0 +1,32 @@
+"""Delta-method intervals for probabilities (Fan and Wang, Theorem 5.1), and quantiles of counts."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+SCALES = ("linear", "logit")
+
+
+def delta_method(state: np.ndarray, level: float, scale: str) -> dict[str, np.ndarray]:
+    """Return probabilities, errors and limits. Axis 1 of `state` holds a probability, then its derivatives."""
+    prob = state[:, 0].clip(0, 1)
+    se = np.sqrt((state[:, 1:] ** 2).sum(1)) if state.shape[1] > 1 else np.full(prob.shape, np.nan)
+    reach = NormalDist().inv_cdf((1 + level) / 2) * se
+    if scale == "linear":
+        return {"prob": prob, "se": se, "lower": (prob - reach).clip(0, 1), "upper": (prob + reach).clip(0, 1)}
+    spread = prob * (1 - prob)
+    with np.errstate(over="ignore"):
+        odds = np.exp(np.minimum(reach / np.where(spread > 0, spread, np.inf), 700))
+    return {
+        "prob": prob,
+        "se": se,
+        "lower": prob / (prob + (1 - prob) * odds),
+        "upper": prob / (prob + (1 - prob) / odds),
+    }
+
+
+def quantile(laws: np.ndarray, share: float) -> np.ndarray:
+    """Return the least count at which each row reaches `share`, or NaN if that lies beyond the grid."""
+    reached = laws.cumsum(-1) >= share - 1e-12
+    counts = reached.argmax(-1)
+    return counts if reached[..., -1].all() else np.where(reached[..., -1], counts, np.nan)

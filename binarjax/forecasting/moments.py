@@ -1,0 +1,76 @@
+"""Moments of any model whose conditional mean is linear, and its conditional covariance quadratic, in the past."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from binarjax.forecasting.propagate import Origin
+from binarjax.models.base import Model
+from binarjax.numerics.law import Params
+
+
+class Stationary(NamedTuple):
+    """The stationary mean and covariance, and the matrix A of E[X | y] = A y + c."""
+
+    mean: np.ndarray
+    cov: np.ndarray
+    slope: np.ndarray
+
+
+def linear_mean(model: Model, params: Params) -> tuple[np.ndarray, np.ndarray]:
+    """Return A and c of E[X | y] = A y + c."""
+    means = model.conditional_moments(params, np.vstack([np.zeros(model.dim), np.eye(model.dim)]))[0]
+    return (means[1:] - means[0]).T, means[0]
+
+
+def stationary_mean(model: Model, params: Params) -> np.ndarray:
+    """Return (I - A)^-1 c."""
+    slope, intercept = linear_mean(model, params)
+    return np.linalg.lstsq(np.eye(model.dim) - slope, intercept)[0]
+
+
+def stationary_moments(model: Model, params: Params) -> Stationary:
+    """Solve Σ = A Σ Aᵀ + E[V(X)]. A variance that does not exist comes out as infinite."""
+    dim, unit = model.dim, np.eye(model.dim)
+    slope, mean = linear_mean(model, params)[0], stationary_mean(model, params)
+
+    def variance(offsets: np.ndarray) -> np.ndarray:
+        return model.conditional_moments(params, mean + offsets.reshape(-1, dim))[1].reshape(-1, dim * dim)
+
+    # V is quadratic, so E[V(X)] = V(mean) + Σ : V'' / 2, and central differences give V'' exactly.
+    plus, minus = unit[:, None] + unit[None, :], unit[:, None] - unit[None, :]
+    half_curvature = (variance(plus) + variance(-plus) - variance(minus) - variance(-minus)).T / 8
+    half_curvature[np.abs(half_curvature) < 1e-13 * np.abs(variance(plus)).max()] = 0
+    growth = np.kron(slope, slope) + half_curvature
+    explodes = growth.diagonal() >= 1 - 1e-12
+    cov = np.full(dim * dim, np.inf)
+    finite = np.ix_(~explodes, ~explodes)
+    cov[~explodes] = np.linalg.solve((np.eye(dim * dim) - growth)[finite], variance(np.zeros(dim))[0, ~explodes])
+    return Stationary(mean, cov.reshape(dim, dim), slope)
+
+
+def autocovariance(moments: Stationary, lag: int) -> np.ndarray:
+    """Return Cov(X at t + lag, X at t)."""
+    power = np.linalg.matrix_power(moments.slope, abs(lag))[:, :, None]
+    # Written out so that a zero slope times an infinite variance is zero.
+    cov = (power * np.where(power != 0, moments.cov, 0.0)).sum(1)
+    return cov if lag >= 0 else cov.T
+
+
+def forecast_means(origin: Origin) -> np.ndarray:
+    """Return the exact mean of each step, which no cut grid affects."""
+    model, params = origin.model, origin.model.named(origin.params)
+    means, mean = np.empty((origin.steps, model.dim)), origin.given
+    for step, now in enumerate(origin.covariates):
+        if step == 0 or now.size:
+            slope, intercept = linear_mean(model, model.params_at(params, now))
+        means[step] = mean = slope @ mean + intercept
+    return means
+
+
+def reach(origin: Origin) -> np.ndarray:
+    """Return a first guess at how far each series' grid must go."""
+    model, means = origin.model, forecast_means(origin)
+    params = model.params_at(model.named(origin.params), origin.covariates)
+    cov = model.conditional_moments(params, np.vstack([origin.given, means[:-1]]))[1]
+    return (means + 10 * np.sqrt(np.maximum(cov.diagonal(0, 1, 2), 0))).max(0) + 16
