@@ -1,0 +1,38 @@
+"""Fit a model and forecast from the last row."""
+
+import argparse
+
+from binarjax.cli.fit import add_fit_options, fit_from, fit_record
+from binarjax.cli.output import print_json, print_table
+from binarjax.results import arguments
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_fit_options(parser)
+    parser.add_argument("--steps", type=int, default=1, metavar="H", help="how far ahead (default 1)")
+    parser.add_argument(
+        "--level", type=float, default=0.95, metavar="P", help="the level of the intervals (default 0.95)"
+    )
+    parser.add_argument(
+        "--pmf", action="store_true", help="give the probability of each likely count, with its interval"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> None:
+    arguments.whole("--steps", args.steps, most=arguments.MAX_STEPS)
+    arguments.share("--level", args.level)
+    result = fit_from(args)
+    forecast = result.forecast(args.steps)
+    tables = {"forecast": forecast.summary_frame(args.level)}
+    if args.pmf:
+        tables["pmf"] = forecast.pmf(args.level).query("prob >= 1e-4")
+    if args.json:
+        print_json(fit_record(result) | tables | {"level": args.level, "lost_mass": forecast.lost_mass.tolist()})
+        return
+    print(f"Forecast by {result.model!r}. Each count lies from lower to upper with probability {args.level:g} or more.")
+    print_table(tables["forecast"], digits=2)
+    if args.pmf:
+        print("\nCounts with a probability of at least 0.0001, with delta-method intervals for it.")
+        print_table(tables["pmf"])
+    print(f"Probability beyond the grid: at most {forecast.lost_mass.max():.1e}.")

@@ -1,0 +1,1 @@
+"""Files: reading counts, writing results and the compilation cache."""

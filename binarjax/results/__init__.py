@@ -1,0 +1,1 @@
+"""Process, Fit and Forecast: labels, checks of input, warnings and tables."""

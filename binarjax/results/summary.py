@@ -1,0 +1,77 @@
+"""A fit as a table, in text and in HTML."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+_WIDTH = 78
+
+
+class Summary:
+    """The facts, estimates and notes of a fit. It prints as text, and shows as a table in a notebook."""
+
+    def __init__(self, title: str, facts: Sequence[tuple[str, str]], table: pd.DataFrame, notes: Sequence[str]) -> None:
+        self._title, self._facts, self._notes = title, list(facts), list(notes)
+        self._header = ["", *table.columns]
+        self._rows = [
+            [str(name), *map(_cell, table.columns, row)]
+            for name, row in zip(table.index, table.to_numpy(), strict=True)
+        ]
+
+    def __str__(self) -> str:
+        first = max(len(row[0]) for row in self._rows) + 1
+        each = max(
+            (_WIDTH - first) // (len(self._header) - 1), *(len(cell) + 2 for row in self._rows for cell in row[1:])
+        )
+        first = max(first, _WIDTH - each * (len(self._header) - 1))
+        header, *rows = (
+            row[0].ljust(first) + "".join(cell.rjust(each) for cell in row[1:]) for row in (self._header, *self._rows)
+        )
+        width = len(header)
+        facts = [
+            f"{_fact(*left, width // 2 + 3)}   {_fact(*right, width - width // 2 - 6)}"
+            for left, right in self._fact_rows()
+        ]
+        notes = [
+            textwrap.fill(note, width, initial_indent=f"[{i}] ", subsequent_indent="    ")
+            for i, note in enumerate(self._notes, 1)
+        ]
+        rule = "=" * width
+        lines = [self._title.center(width).rstrip(), rule, *facts, rule, header, "-" * width, *rows, rule]
+        return "\n".join(lines + (["Notes:", *notes] if notes else []))
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        def row(cells: Sequence[str], headings: Sequence[int]) -> str:
+            tags = ["th" if i in headings else "td" for i in range(len(cells))]
+            return (
+                "<tr>"
+                + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for tag, cell in zip(tags, cells, strict=True))
+                + "</tr>"
+            )
+
+        facts = "".join(row([*left, *right], (0, 2)) for left, right in self._fact_rows())
+        estimates = row(self._header, range(len(self._header))) + "".join(row(cells, (0,)) for cells in self._rows)
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self._notes)
+        caption = f"<caption>{html.escape(self._title)}</caption>"
+        return f"<table>{caption}{facts}</table><table>{estimates}</table>" + (f"<ol>{notes}</ol>" if notes else "")
+
+    def _fact_rows(self) -> list[tuple[tuple[str, str], tuple[str, str]]]:
+        half = len(self._facts) // 2
+        return list(zip(self._facts[:half], self._facts[half:], strict=True))
+
+
+def _fact(label: str, value: str, width: int) -> str:
+    return f"{label}: {value.rjust(width - len(label) - 2)}"
+
+
+def _cell(column: str, value: float) -> str:
+    if np.isnan(value):
+        return "-"
+    if column in ("z", "P>|z|"):
+        return f"{value:.3f}"
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.2e}"

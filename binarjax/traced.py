@@ -1,0 +1,78 @@
+"""Pure JAX functions, for use under your own `jit`, `grad`, `hessian` and `vmap`.
+
+They need float64: wrap their use in ``with jax.enable_x64(True):``, or set ``jax_enable_x64``. They cannot check the
+range of traced parameters, and outside it their values mean nothing.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from binarjax.errors import ParameterError
+from binarjax.forecasting import propagate
+from binarjax.likelihood import plain
+from binarjax.models.base import Model
+from binarjax.models.registry import as_model
+from binarjax.results.counts import as_counts, check_transitions
+from binarjax.results.process import checked_max_count
+
+__all__ = ["log_likelihood", "transition_matrix"]
+
+
+def log_likelihood(model: Model | str, data: Any) -> Callable[[Mapping[str, Any]], jax.Array]:
+    """Return the conditional log-likelihood of `data` as a pure function of a dict of parameters.
+
+    Parameters
+    ----------
+    model : Model or str
+    data : DataFrame, Series, array or nested lists
+        As for `fit`. It is a constant of the function, so it must not be traced.
+
+    Examples
+    --------
+    >>> import binarjax as bj, jax
+    >>> with jax.enable_x64(True):
+    ...     loglike = bj.traced.log_likelihood(bj.INAR("poisson"), [0, 2])
+    ...     round(float(jax.grad(loglike)({"alpha": 0.5, "mu": 1.0})["mu"]), 9)
+    1.0
+    """
+    _require_float64()
+    built = as_model(model)
+    counts = as_counts(data, built)
+    check_transitions(counts, 1)
+    total = jax.jit(plain.log_likelihood(built, counts.transitions))
+    return lambda params: total(_arrays(built, params))
+
+
+def transition_matrix(model: Model | str, params: Mapping[str, Any], max_count: int) -> jax.Array:
+    """Return the matrix of `Process.transition_matrix` as a pure function of `params`.
+
+    Parameters
+    ----------
+    model : Model or str
+    params : mapping
+        A value, traced or not, for each parameter.
+    max_count : int
+        The largest count on the grid. It must not be traced.
+    """
+    built = as_model(model)
+    return propagate.transition_matrix(built, _arrays(built, params), checked_max_count(built, max_count))
+
+
+def _arrays(model: Model, params: Mapping[str, Any]) -> dict[str, jax.Array]:
+    _require_float64()
+    if set(params.keys()) != set(model.param_names):
+        raise ParameterError(
+            f"{model.name} takes the parameters {', '.join(model.param_names)}, not {', '.join(params.keys())}."
+        )
+    return {name: jnp.asarray(params[name], float) for name in model.param_names}
+
+
+def _require_float64() -> None:
+    if jax.dtypes.canonicalize_dtype(float) != jnp.float64:
+        raise RuntimeError(
+            "binarjax.traced needs float64. Use it inside `with jax.enable_x64(True):`, or first call "
+            "`jax.config.update('jax_enable_x64', True)`."
+        )
