@@ -58,7 +58,7 @@ def transition_matrix(model: Model | str, params: Mapping[str, Any], max_count: 
         The largest count on the grid. It must not be traced.
     """
     built = as_model(model)
-    return propagate.transition_matrix(built, _arrays(built, params), checked_max_count(built, max_count))
+    return propagate.transition_matrix(built, checked_max_count(built, max_count), _arrays(built, params))
 
 
 def _arrays(model: Model, params: Mapping[str, Any]) -> dict[str, jax.Array]:

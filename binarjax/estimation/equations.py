@@ -1,7 +1,5 @@
 """Moment and least-squares estimators, with the sandwich of their stacked estimating equations."""
 
-from functools import partial
-
 import jax
 import numpy as np
 from jax import Array
@@ -10,7 +8,7 @@ from binarjax.errors import DataError
 from binarjax.estimation.estimate import Estimate
 from binarjax.likelihood.evaluate import log_probabilities
 from binarjax.models.base import Equations, Model
-from binarjax.numerics.runtime import float64, padded
+from binarjax.numerics.runtime import compiled, padded
 from binarjax.numerics.transitions import Transitions
 
 _CHUNK = 1024
@@ -26,7 +24,6 @@ def fit_equations(model: Model, method: str, transitions: Transitions, points: n
     return Estimate(params, cov[:k, :k], llf)
 
 
-@float64
 def solve(equations: Equations, transitions: Transitions, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the solution of some estimating equations and its covariance."""
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -52,7 +49,7 @@ def _chunk_sums(equations: Equations, values: np.ndarray, transitions: Transitio
     return np.array(_sums(equations, values, *rows, np.pad(weights, (0, _CHUNK - len(weights)))))
 
 
-@partial(jax.jit, static_argnums=0)
+@compiled(static=1)
 def _sums(equations: Equations, values: Array, previous: Array, current: Array, weights: Array) -> tuple[Array, Array]:
     def total(at: Array) -> tuple[Array, Array]:
         residuals = jax.vmap(equations.residuals, (None, 0, 0))(at, previous, current)

@@ -1,7 +1,5 @@
 """Expected information: the variance of the score given each observed previous state, summed over a grid."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,14 +7,13 @@ from jax import Array
 
 from binarjax.forecasting import grids
 from binarjax.models.base import Model, Shape
-from binarjax.numerics.runtime import float64, on_all_cores
+from binarjax.numerics.runtime import compiled, on_all_cores
 from binarjax.numerics.transitions import Transitions
 
 _TOLERANCE = 1e-6
 _MAX_CELLS = 2**18
 
 
-@float64
 def expected_information(
     model: Model, transitions: Transitions, params: np.ndarray
 ) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -51,7 +48,7 @@ def _sizes(model: Model, transitions: Transitions) -> list[Shape]:
     return list(dict.fromkeys(grids.shape_for(model, range(model.dim), sizes, _MAX_CELLS) for sizes in wanted))
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@compiled(static=3)
 def _information(
     model: Model, shape: Shape, size: int, params: Array, previous: Array, covariates: Array
 ) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from binarjax.likelihood.evaluate import Derivatives
 from binarjax.models.base import Model
 from binarjax.numerics.law import Params
 from binarjax.numerics.ranges import Range
-from binarjax.numerics.runtime import float64, padded
+from binarjax.numerics.runtime import compiled, padded
 
 # How far inside an open end the solver stops, as a share of the range.
 _OPEN_MARGIN = 1e-8
@@ -57,7 +57,6 @@ class Space:
             known[name] = origin + unit * point[i]
         return point
 
-    @float64
     def expand(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Return the parameters at each point, with their first and second derivatives by the coordinates."""
         if not self._moving:
@@ -124,7 +123,7 @@ def _frame(allowed: Range, as_share: bool | None) -> tuple[Any, Any]:
     return allowed.lower, allowed.upper - allowed.lower if as_share else 1.0
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@compiled(static=3)
 def _expand(
     model: Model, fixed: tuple[str, ...], moving: tuple[tuple[str, bool], ...], points: Array, template: Array
 ) -> tuple[Array, Array, Array]:

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from binarjax.forecasting import grids
 from binarjax.models.base import Chain, Model, Shape, Stage
-from binarjax.numerics.runtime import float64
+from binarjax.numerics.runtime import compiled
 
 
 class Origin(NamedTuple):
@@ -60,8 +60,7 @@ def propagate(origin: Origin, chain: Chain, shape: Shape) -> Iterator[np.ndarray
         yield np.asarray(state)
 
 
-@float64
-@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@compiled(static=4)
 def _first(
     model: Model, chain: Chain, shape: Shape, size: int, params: Array, directions: Array, given: Array, now: Array
 ) -> Array:
@@ -74,8 +73,7 @@ def _first(
     return jnp.concatenate([laws[:1], slopes])
 
 
-@float64
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@compiled(static=3)
 def _tables(model: Model, chain: Chain, shape: Shape, params: Array, directions: Array, now: Array) -> list[Any]:
     """Return for each stage its table, the table's derivatives, and how its parameters move along the directions."""
 
@@ -96,8 +94,7 @@ def _tables(model: Model, chain: Chain, shape: Shape, params: Array, directions:
     return [built(stage) for stage in chain.stages()]
 
 
-@float64
-@partial(jax.jit, static_argnums=0)
+@compiled(static=1)
 def _step(chain: Chain, tables: list[Any], state: Array) -> Array:
     for stage, (table, slopes, speeds) in zip(chain.stages(), tables, strict=True):
         # A stage is linear in the law, so the law and its derivatives go through it alike.
@@ -117,7 +114,7 @@ def _each(function: Callable[[Any], Any], stack: Any, shape: Shape) -> Any:
     return lax.map(function, stack) if math.prod(shape) > 2**16 else jax.vmap(function)(stack)
 
 
-def transition_matrix(model: Model, params: Any, max_count: int) -> Array:
+def transition_matrix(model: Model, max_count: int, params: Any) -> Array:
     """Return P_M, with a row for each previous state. It has (M + 1)^(2 dim) entries, so nothing else uses it."""
     shape = (max_count + 1,) * model.dim
     states = np.indices(shape, np.int32).reshape(model.dim, -1).T

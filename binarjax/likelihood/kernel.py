@@ -1,9 +1,7 @@
 """The compiled part of the likelihood. Its shapes depend on the model and the tiling, never on the data."""
 
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,6 +9,7 @@ from jax import Array, lax
 from binarjax.models.base import Model
 from binarjax.numerics.calculus import Block, Calculus
 from binarjax.numerics.jets import Jet
+from binarjax.numerics.runtime import compiled
 from binarjax.numerics.weights import Weights
 
 # A plain product of tables is exact while it stays above this: all that underflowed on the way is 1e-100 of it.
@@ -106,7 +105,7 @@ def _derivative_sums(model: Model, factors: list[Jet], kept: Array, weights: Arr
     return [scores @ weights, hessian, (scores * weights) @ scores.T]
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@compiled(static=3)
 def run_page(model: Model, tiling: Tiling, derivatives: bool, page: Page, tasks: Array) -> tuple[Array, Array]:
     """Run `segment` for each row of `tasks`, up to the first empty one. The last row is always empty."""
 

@@ -79,6 +79,9 @@ class Model(ABC):
     max_count: ClassVar[int] = 100_000
     max_terms: ClassVar[int] = 10**8
 
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A model is immutable, so {name!r} cannot be set. Build another one.")
+
     @property
     @abstractmethod
     def param_names(self) -> tuple[str, ...]: ...

@@ -14,6 +14,9 @@ P = ParamSpec("P")
 T = TypeVar("T")
 U = TypeVar("U")
 
+# XLA's older CPU emitters compile these kernels in half the time, and run them as fast. Later versions drop them.
+_XLA_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
+
 _local = threading.local()
 
 
@@ -26,6 +29,11 @@ def float64(function: Callable[P, T]) -> Callable[P, T]:
             return function(*args, **kwargs)
 
     return scoped
+
+
+def compiled(static: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
+    """Jit a function for calls from the host, in float64. Its first `static` arguments are hashable constants."""
+    return lambda function: float64(jax.jit(function, static_argnums=range(static), compiler_options=_XLA_OPTIONS))
 
 
 def round_up(size: float, sizes: Sequence[int]) -> int:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -15,7 +14,7 @@ from binarjax.forecasting.stationary import stationary_law
 from binarjax.likelihood.evaluate import log_probabilities
 from binarjax.models.base import Model
 from binarjax.models.registry import as_model
-from binarjax.numerics.runtime import float64
+from binarjax.numerics.runtime import compiled
 from binarjax.numerics.transitions import each_once
 from binarjax.results import arguments
 from binarjax.results.counts import as_counts, as_states, check_transitions, default_names
@@ -23,7 +22,7 @@ from binarjax.results.forecast import Forecast, one_state, warn_of_loss
 
 MAX_MATRIX_STATES = 10_201
 
-_transition_matrix = float64(jax.jit(transition_matrix, static_argnums=(0, 2)))
+_transition_matrix = compiled(static=2)(transition_matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +169,7 @@ class Process:
         sum to less than one by what leaves the grid.
         """
         max_count = checked_max_count(self._model, max_count)
-        return np.array(_transition_matrix(self._model, self._model.named(self._values), max_count))
+        return np.array(_transition_matrix(self._model, max_count, self._model.named(self._values)))
 
     def forecast(self, steps: int, given: Any, tol: float = 1e-6) -> Forecast:
         """Forecast `steps` ahead of the state `given`. The parameters are known, so there are no standard errors."""
