@@ -1,0 +1,123 @@
+"""One battery over every model: its separate statements of the same law must agree."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import binarjax as bj
+from binarjax.likelihood.evaluate import Likelihood
+from binarjax.models.registry import MODELS
+from binarjax.numerics.transitions import distinct
+
+pytestmark = pytest.mark.filterwarnings("ignore::binarjax.FitWarning")
+
+PROCESSES = [
+    bj.Process(model, dict(zip(model.param_names, values, strict=True)))
+    for model, values in [
+        (bj.BRCMNBINAR(l=30), [6.0, 9.0, 1.0, 0.7, 0.3]),
+        (bj.BNBINAR("poisson"), [0.2, 0.3, 1.0, 0.8, 0.4]),
+        (bj.BINAR(), [0.3, 0.45, 1.0, 0.8, 0.2]),
+        (bj.INAR(), [0.5, 1.2, 0.4]),
+    ]
+]
+
+
+@pytest.fixture(params=PROCESSES, ids=lambda process: process.model.name, scope="module")
+def process(request):
+    return request.param
+
+
+@functools.cache
+def long_series(process):
+    return process.simulate(60_000, seed=1)
+
+
+@functools.cache
+def one_step(process):
+    """A state, and the law after it from the likelihood."""
+    state = np.array([3, 2][: process.model.dim])
+    forecast = process.forecast(2, state, tol=1e-9)
+    cells = np.moveaxis(np.indices(np.minimum(forecast.joint(1).shape, 48)), 0, -1)
+    return state, forecast, cells, np.exp(process.log_transition(state, cells))
+
+
+def moments_of(law):
+    cells = np.indices(law.shape).reshape(law.ndim, -1)
+    return cells @ law.ravel(), np.atleast_2d(np.cov(cells, aweights=law.ravel(), bias=True))
+
+
+def assert_frequencies_match(draws, law):
+    found = np.zeros(law.shape)
+    np.add.at(found, tuple(draws[(draws < law.shape).all(1)].T), 1 / len(draws))
+    assert np.all(np.abs(found - law) < 5 * np.sqrt(law / len(draws)) + 3 / len(draws))
+
+
+def test_every_registered_model_is_here():
+    assert {process.model.name for process in PROCESSES} == set(MODELS)
+
+
+def test_models_are_immutable_values(process):
+    model = process.model
+    assert bj.get_model(model.name, **model.options()) in {model}
+    with pytest.raises(AttributeError):
+        model.name = "other"
+
+
+def test_a_row_sums_to_one_and_is_one_forecast_step(process):
+    _, forecast, _, row = one_step(process)
+    assert row.sum() == pytest.approx(1, abs=1e-9)
+    np.testing.assert_allclose(forecast.joint(1)[tuple(map(slice, row.shape))], row, rtol=1e-9, atol=1e-15)
+
+
+def test_the_sampler_and_the_conditional_moments_agree_with_the_row(process):
+    state, _, _, row = one_step(process)
+    assert_frequencies_match(process.simulate(1, seed=2, paths=200_000, start=state)[:, 0], row)
+    mean, cov = process.model.conditional_moments(dict(process.params), state[None])
+    np.testing.assert_allclose(mean[0], moments_of(row)[0], atol=1e-6)
+    np.testing.assert_allclose(cov[0], moments_of(row)[1], atol=1e-5)
+
+
+def test_two_steps_are_the_square_of_the_transition_matrix(process):
+    state, forecast, _, _ = one_step(process)
+    top = min(min(forecast.joint(2).shape) - 1, 31)
+    shape, matrix = (top + 1,) * len(state), process.transition_matrix(top)
+    expected = (matrix[np.ravel_multi_index(state, shape)] @ matrix).reshape(shape)
+    np.testing.assert_allclose(forecast.joint(2)[tuple(map(slice, shape))], expected, atol=1e-8)
+    first = forecast.pmf().query("step == 2 and series == 'x1'")["prob"]
+    np.testing.assert_allclose(first[:8], expected.reshape(top + 1, -1).sum(1)[:8], atol=1e-6)
+    np.testing.assert_allclose(
+        forecast.summary_frame().query("step == 2")["mean"], moments_of(forecast.joint(2))[0], atol=1e-5
+    )
+
+
+def test_the_stationary_law_the_moments_and_a_long_path_agree(process):
+    law, moments, path = process.stationary(1e-8), process.moments(), long_series(process)
+    assert law.sum() == pytest.approx(1, abs=1e-8)
+    np.testing.assert_allclose(moments_of(law)[0], moments.mean, atol=1e-5)
+    np.testing.assert_allclose(moments_of(law)[1], moments.cov, atol=1e-3)
+    assert_frequencies_match(path[::12], law)
+    assert_frequencies_match(process.simulate(1, seed=3, paths=20_000)[:, 0], law)
+    centred = path - path.mean(0)
+    for lag in (1, 2):
+        found = centred[lag:].T @ centred[:-lag] / len(path)
+        np.testing.assert_allclose(found, moments.autocov(lag), atol=0.03 * moments.cov.max())
+
+
+def test_derivatives_agree_with_finite_differences(process):
+    path, at = long_series(process)[:150], process.params.to_numpy()
+    likelihood = Likelihood(process.model, [distinct(path[:-1], path[1:])])
+    nudges = 1e-5 * np.eye(len(at))
+    here, up, down = (likelihood.derivatives(np.zeros(len(at), int), at + sign * nudges) for sign in (0, 1, -1))
+    assert here.value[0] == pytest.approx(process.loglike(path), rel=1e-12)
+    np.testing.assert_allclose((up.value - down.value) / 2e-5, here.gradient[0], rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose((up.gradient - down.gradient) / 2e-5, here.hessian[0], rtol=1e-5, atol=1e-4)
+
+
+def test_each_method_gives_back_the_parameters(process):
+    path = long_series(process)[:20_000]
+    for method in process.model.methods:
+        fit = bj.fit(process.model, path, method)
+        assert fit.converged
+        assert np.all(np.abs(fit.params - process.params) < 4 * fit.bse), method
+        assert np.all(fit.bse < 0.25 * np.maximum(np.abs(process.params), 0.4)), method

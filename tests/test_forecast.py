@@ -1,0 +1,83 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import binarjax as bj
+from binarjax.forecasting import grids
+
+
+@pytest.fixture(scope="module")
+def forecast(light_fit):
+    return light_fit.forecast(3, given=[2, 1], tol=1e-10)
+
+
+def test_errors_are_theorem_5_1_through_powers_of_the_matrix(light_fit, forecast, x64):
+    model, side = light_fit.model, 20
+    event = np.add.outer(np.arange(side), np.arange(side)) <= 3
+
+    def probabilities(values):
+        matrix = bj.traced.transition_matrix(model, model.named(values), side - 1)
+        law = jnp.linalg.matrix_power(matrix, 3)[2 * side + 1].reshape(side, side)
+        return jnp.append(law.sum(0)[:3], (law * event).sum())
+
+    at = light_fit.params.to_numpy()
+    slopes = np.asarray(jax.jit(jax.jacrev(probabilities))(at))
+    marginal = forecast.pmf().query("step == 3 and series == 'x2'").head(3)
+    found = pd.concat([marginal, forecast.probability(lambda a, b: a + b <= 3).tail(1)])
+    np.testing.assert_allclose(found["prob"], jax.jit(probabilities)(at), rtol=1e-7)
+    np.testing.assert_allclose(
+        found["se"], np.sqrt(np.diag(slopes @ light_fit.cov_params().to_numpy() @ slopes.T)), rtol=1e-6
+    )
+
+
+def test_limits_on_both_scales(forecast):
+    linear, logit = forecast.pmf(0.9), forecast.pmf(0.9, "logit")
+    reach = stats.norm.ppf(0.95) * linear["se"]
+    np.testing.assert_allclose(linear["lower"], np.maximum(linear["prob"] - reach, 0))
+    expected = special.expit(special.logit(linear["prob"]) + reach / (linear["prob"] * (1 - linear["prob"])))
+    np.testing.assert_allclose(logit["upper"], expected)
+
+
+def test_the_summary_and_sample_paths_agree(forecast):
+    paths, frame = forecast.sample(200_000, seed=1), forecast.summary_frame(0.9)
+    assert list(frame) == ["step", "series", "mean", "median", "mode", "lower", "upper"]
+    np.testing.assert_allclose(frame["mean"], paths.mean(0).ravel(), atol=0.015)
+    for column, share in (("lower", 0.05), ("median", 0.5), ("upper", 0.95)):
+        assert frame[column].tolist() == np.quantile(paths, share, 0, method="inverted_cdf").ravel().tolist()
+    assert frame["mode"].tolist() == stats.mode(paths).mode.ravel().tolist()
+
+
+def test_the_grid_grows_to_the_tolerance_and_dates_continue(flight_fit):
+    forecast = flight_fit.forecast(7)
+    held = forecast.pmf().groupby("step")["prob"].sum()
+    assert forecast.lost_mass.max() <= 1e-6
+    np.testing.assert_allclose(forecast.lost_mass, 2 - held, atol=1e-12)
+    assert forecast.summary_frame()["time"].iloc[[0, -1]].tolist() == [
+        pd.Timestamp("2014-01-01"),
+        pd.Timestamp("2014-01-07"),
+    ]
+
+
+def test_mass_beyond_a_capped_grid_is_reported_not_spread(flight_fit, monkeypatch):
+    monkeypatch.setattr(grids, "MAX_SIDE", 256)
+    monkeypatch.setattr(grids, "MAX_WIDE_SIDE", 256)
+    with pytest.warns(bj.FitWarning, match="at its cap"):
+        forecast = flight_fit.forecast(7, given=[60, 60])
+    assert forecast.lost_mass.iloc[-1] > 1e-4
+    assert forecast.pmf().query("step == 7")["prob"].sum() == pytest.approx(2 - forecast.lost_mass.iloc[-1])
+    slope, mean = flight_fit.params["m1"] / 5, flight_fit.params["mu1"]
+    assert forecast.summary_frame()["mean"][0] == pytest.approx(slope * 61 + mean)
+
+
+def test_a_process_has_no_errors(light_process):
+    pmf = light_process.forecast(2, [1, 1]).pmf()
+    assert pmf[["se", "lower", "upper"]].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("event", [lambda a: a > 1, lambda a, b: a + b, lambda a, b: a > 1 and b > 1])
+def test_a_malformed_event_is_explained(forecast, event):
+    with pytest.raises(bj.ParameterError, match="return booleans"):
+        forecast.probability(event)
