@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.common import hardware
 
-SECTIONS = ("single", "forecast")
+SECTIONS = ("single", "families", "batch", "forecast", "decisions", "reading")
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or SECTIONS

@@ -1,6 +1,7 @@
 """The entry point: one parser over all commands, and one way to fail."""
 
 import argparse
+import importlib.util
 import os
 import sys
 import warnings
@@ -8,12 +9,12 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from binarjax import __version__
-from binarjax.cli import demo, fit, forecast, simulate
 from binarjax.errors import DataError, ParameterError
+from binarjax.extras import MissingExtraError
 from binarjax.io.cache import enable_cache
 
 # Each command is a module with a docstring, `configure(parser)` and `run(args)`.
-COMMANDS = (demo, fit, forecast, simulate)
+COMMANDS = ("demo", "fit", "forecast", "compare", "report", "batch", "simulate")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,8 +29,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"binarjax {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command", required=True)
-    for module in COMMANDS:
-        name, about = module.__name__.rpartition(".")[2], module.__doc__ or ""
+    for name in COMMANDS:
+        if not importlib.util.find_spec(f"binarjax.cli.{name}"):
+            continue
+        module = importlib.import_module(f"binarjax.cli.{name}")
+        about = module.__doc__ or ""
         command = commands.add_parser(name, help=about.splitlines()[0], description=about, allow_abbrev=False)
         module.configure(command)
         command.set_defaults(run=module.run)
@@ -48,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:
             # The reader, such as `head`, has had enough. Python would complain again when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        except (DataError, ParameterError, OSError) as error:
+        except (DataError, ParameterError, MissingExtraError, OSError) as error:
             print(f"binarjax: error: {error}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -117,6 +118,13 @@ class Model(ABC):
     def marginal_chains(self) -> Sequence[Chain]:
         """Return the smallest chains that cover the series."""
         return (self.chain(),)
+
+    def marginal_row(self, params: Params, series: int, previous: Array, side: int, size: int) -> Array:
+        """Return the probabilities of one series' next count, for counts below `side`. `size` is as in `Chain.row`."""
+        chain = next(chain for chain in self.marginal_chains() if series in chain.series)
+        shape = self.support() if len(chain.series) > 1 and self.support() else (side,) * len(chain.series)
+        law = jnp.moveaxis(chain.row(params, previous, shape, size), chain.series.index(series), 0)  # type: ignore[arg-type]
+        return jnp.pad(law.reshape(len(law), -1).sum(1), (0, side))[:side]
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, params: Params, previous: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Continuing the dates of a series."""
 
+import numpy as np
 import pandas as pd
 
 
@@ -11,3 +12,8 @@ def following(index: pd.Index | None, row: int, steps: int) -> pd.Index | None:
         return None
     frequency = index.freq or pd.infer_freq(index)
     return None if frequency is None else pd.date_range(index[row], periods=steps + 1, freq=frequency)[1:]
+
+
+def regular(index: pd.Index) -> tuple[pd.Index, np.ndarray | None]:
+    """Return the full calendar of an index in rising order, and each row's place in it (None if nothing moves)."""
+    return index, None

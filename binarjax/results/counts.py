@@ -11,6 +11,7 @@ import pandas as pd
 from binarjax.errors import DataError
 from binarjax.models.base import Model
 from binarjax.numerics.transitions import Transitions, distinct
+from binarjax.results import calendar
 
 MISSING = -1
 
@@ -46,6 +47,14 @@ class Counts:
     def transitions(self) -> Transitions:
         return distinct(*self.pairs())
 
+    def step_covariates(self) -> np.ndarray:
+        """Return the covariates of each usable transition, in order of time."""
+        return np.empty((np.count_nonzero(self.usable), 0))
+
+    def head(self, rows: int) -> "Counts":
+        """Return the first rows alone."""
+        return Counts(self.values[:rows], self.names, None if self.index is None else self.index[:rows])
+
     def frame(self) -> pd.DataFrame:
         """Return the counts with NaN for the gaps."""
         values = self.values.astype(np.int64) if self.complete.all() else np.where(self.values < 0, np.nan, self.values)
@@ -63,7 +72,12 @@ def as_counts(data: Any, model: Model | None = None) -> Counts:
         counts = data
     else:
         table, names, index = _table(data)
-        counts = Counts(_integers(table, lambda row, column: _place(names[column], index, row)), names, index)
+        values = _integers(table, lambda row, column: _place(names[column], index, row))
+        index, places = (None, None) if index is None else calendar.regular(index)
+        if index is not None and places is not None:
+            values, given = np.full((len(index), len(names)), MISSING, np.int32), values
+            values[places] = given
+        counts = Counts(values, names, index)
     if model is None:
         return counts
     return _suited(counts, model)
@@ -85,6 +99,14 @@ def as_states(values: Any, model: Model, what: str) -> np.ndarray:
         raise DataError(f"{what} has a missing count; it must be complete.")
     counts = _suited(Counts(states, default_names(states.shape[1])), model, what)
     return counts.values.reshape(*array.shape[:-1], model.dim)
+
+
+def one_state(values: Any, model: Model, what: str) -> np.ndarray:
+    """Check a single state."""
+    states = as_states(values, model, what).reshape(-1, model.dim)
+    if len(states) > 1:
+        raise DataError(f"{what} must be one count for each series, not {len(states)} rows of them.")
+    return states[0].astype(np.int64)
 
 
 def check_transitions(counts: Counts, least: int) -> None:

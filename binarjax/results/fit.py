@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 import warnings
 from collections.abc import Iterable, Mapping
 from statistics import NormalDist
@@ -14,11 +15,11 @@ from binarjax.errors import FitWarning, ParameterError
 from binarjax.estimation import equations
 from binarjax.estimation.estimate import Estimate
 from binarjax.estimation.profile import Profile
-from binarjax.forecasting.propagate import Origin, directions_of
 from binarjax.models.base import Model
-from binarjax.results import arguments, calendar, notes
+from binarjax.results import arguments, notes, outlets
 from binarjax.results.counts import Counts
-from binarjax.results.forecast import Forecast, one_state
+from binarjax.results.forecast import Forecast
+from binarjax.results.origins import origin_after
 from binarjax.results.process import Process
 from binarjax.results.summary import Summary
 
@@ -95,15 +96,18 @@ class Fit:
         absent = np.isnan(self._errors)
         return pd.DataFrame(np.where(absent | absent[:, None], np.nan, self._estimate.cov), self._names, self._names)
 
-    def conf_int(self, level: float = 0.95, method: str = "wald") -> pd.DataFrame:
+    def conf_int(self, level: float = 0.95, method: str = "wald", *, reps: int = 999, seed: Any = None) -> pd.DataFrame:
         """Return confidence intervals for the parameters.
 
         Parameters
         ----------
         level : float
-        method : {"wald", "profile"}
+        method : {"wald", "profile", "bootstrap"}
             Wald intervals are the estimate plus or minus z standard errors, and may pass the end of a range. Profile
-            intervals invert the likelihood-ratio test: they stay in range, and exist on a bound too.
+            intervals invert the likelihood-ratio test: they stay in range, and exist on a bound too. Bootstrap
+            intervals are percentiles of `bootstrap`.
+        reps, seed
+            For the bootstrap.
 
         Returns
         -------
@@ -111,7 +115,9 @@ class Fit:
             ``lower upper``, with a row for each parameter.
         """
         level = arguments.share("level", level)
-        if arguments.choice("method", method, ("wald", "profile")) == "wald":
+        if arguments.choice("method", method, ("wald", "profile", "bootstrap")) == "bootstrap":
+            return outlets.call("bootstrap_interval", self, level, reps, seed)
+        if method == "wald":
             reach = NormalDist().inv_cdf((1 + level) / 2) * self._errors
             limits: Any = np.column_stack([self._estimate.params - reach, self._estimate.params + reach])
         else:
@@ -137,6 +143,17 @@ class Fit:
             llf, params, converged = profile.at(name, value)
             rows.append({name: value, "llf": llf, "converged": converged} | self.model.named(params))
         return pd.DataFrame(rows)
+
+    def bootstrap(self, reps: int, seed: Any = None) -> pd.DataFrame:
+        """Simulate `reps` series like the data from the estimates, and fit each one as this one was fitted.
+
+        Returns
+        -------
+        DataFrame
+            A row for each replication and a column for each parameter. A fit that failed is a row of NaN, and a
+            `FitWarning` counts those.
+        """
+        return outlets.call("bootstrap", self, reps, seed)
 
     def variance_components(self) -> pd.DataFrame:
         """Return least-squares estimates of the variances of the random coefficients and of the innovations.
@@ -170,28 +187,15 @@ class Fit:
         -------
         Forecast
         """
-        steps, params = arguments.whole("steps", steps, most=arguments.MAX_STEPS), self._in_range()
-        counts = self._counts
-        last = len(counts.values) - 1 - int(counts.complete[::-1].argmax())
-        if given is not None:
-            last = len(counts.values) - 1
-            given = (
-                given.reindex(counts.names)
-                if isinstance(given, pd.Series) and set(given.index) == set(counts.names)
-                else given
-            )
-        elif last < len(counts.values) - 1:
-            message = (
-                f"The data ends with a gap, so the forecast starts from the last complete row, {counts.labels[last]}."
-            )
-            warnings.warn(message, FitWarning, stacklevel=2)
+        origin, times = origin_after(self.model, self._in_range(), self._estimate.cov, self._counts, steps, given, exog)
         if not self.converged:
-            warnings.warn(
-                "The fit did not converge, so this forecast has no intervals and may be far off.", FitWarning, 2
-            )
-        state = one_state(counts.values[last] if given is None else given, self.model, "given")
-        origin = Origin(self.model, params, directions_of(self._estimate.cov, len(params)), state, np.empty((steps, 0)))
-        return Forecast(origin, counts.names, tol, calendar.following(counts.index, last, steps))
+            message = "The fit did not converge, so this forecast has no intervals and may be far off."
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return Forecast(origin, self._counts.names, tol, times)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit and its data as versioned JSON, which `load` reads back."""
+        outlets.call("save", self, path)
 
     def summary(self, level: float = 0.95) -> Summary:
         """Return the estimates with their errors, tests and Wald intervals at `level`, and the notes."""

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from binarjax.errors import DataError, FitWarning, ParameterError
+from binarjax.errors import FitWarning, ParameterError
 from binarjax.forecasting import grids, intervals, laws, moments, simulation
 from binarjax.forecasting.propagate import Origin
-from binarjax.models.base import Model, Shape
+from binarjax.models.base import Shape
 from binarjax.results import arguments
-from binarjax.results.counts import as_states
 
 
 class Forecast:
@@ -130,14 +129,6 @@ class Forecast:
         if series is not None:
             labels["series"] = pd.Index(self._names, tupleize_cols=False)[np.tile(series, self._origin.steps)]
         return pd.DataFrame(labels | values, copy=False)
-
-
-def one_state(values: Any, model: Model, what: str) -> np.ndarray:
-    """Check a single state."""
-    states = as_states(values, model, what).reshape(-1, model.dim)
-    if len(states) > 1:
-        raise DataError(f"{what} must be one count for each series, not {len(states)} rows of them.")
-    return states[0].astype(np.int64)
 
 
 def warn_of_loss(lost: float, what: str, shape: Shape | None, tol: float, depth: int = 3) -> None:

@@ -17,8 +17,8 @@ from binarjax.models.registry import as_model
 from binarjax.numerics.runtime import compiled
 from binarjax.numerics.transitions import each_once
 from binarjax.results import arguments
-from binarjax.results.counts import as_counts, as_states, check_transitions, default_names
-from binarjax.results.forecast import Forecast, one_state, warn_of_loss
+from binarjax.results.counts import as_counts, as_states, check_transitions, default_names, one_state
+from binarjax.results.forecast import Forecast, warn_of_loss
 
 MAX_MATRIX_STATES = 10_201
 

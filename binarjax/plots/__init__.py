@@ -1,0 +1,1 @@
+"""Matplotlib figures. Matplotlib is loaded only when one is drawn."""

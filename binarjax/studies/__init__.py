@@ -1,0 +1,1 @@
+"""Many fits and whole analyses: panels, simulation studies, comparisons and backtests."""
