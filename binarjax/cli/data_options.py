@@ -4,7 +4,7 @@ import argparse
 
 import pandas as pd
 
-from binarjax.io.reader import read_counts
+from binarjax.io.reader import read_counts, read_panel
 
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
@@ -12,8 +12,14 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a CSV file with a column for each series")
     group = parser.add_argument_group("reading the file")
     group.add_argument("--columns", metavar="A,B", help="the series to use, by name")
+    group.add_argument("--time", metavar="COLUMN", help="the column of dates")
 
 
 def data_from(args: argparse.Namespace) -> pd.DataFrame:
     """Read the counts that the flags name."""
     return read_counts(args.file, args.columns.split(",") if args.columns else None)
+
+
+def panel_from(args: argparse.Namespace) -> pd.DataFrame:
+    """Read the long table that `args.by` splits. ``attrs["by"]`` and ``attrs["time"]`` (or None) name its keys."""
+    return read_panel(args.file, args.by, args.columns.split(",") if args.columns else None, args.time)
