@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,16 @@ from binarjax.estimation import equations
 from binarjax.estimation.estimate import Estimate
 from binarjax.estimation.profile import Profile
 from binarjax.models.base import Model
-from binarjax.results import arguments, notes, outlets
+from binarjax.results import arguments, checks, notes, outlets
 from binarjax.results.counts import Counts
 from binarjax.results.forecast import Forecast
 from binarjax.results.origins import origin_after
 from binarjax.results.process import Process
 from binarjax.results.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Settings(NamedTuple):
@@ -191,7 +195,53 @@ class Fit:
         if not self.converged:
             message = "The fit did not converge, so this forecast has no intervals and may be far off."
             warnings.warn(message, FitWarning, stacklevel=2)
-        return Forecast(origin, self._counts.names, tol, times)
+        forecast = Forecast(origin, self._counts.names, tol, times)
+        forecast._history = self._counts if given is None else None
+        return forecast
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The mean of each count given the row before, with a row for each transition."""
+        return checks.fitted_values(self)
+
+    def residuals(self) -> pd.DataFrame:
+        """Return Pearson residuals, with a row for each transition. Under the model they have mean 0 and variance 1."""
+        return checks.residuals(self)
+
+    def pit(self, bins: int = 10) -> pd.DataFrame:
+        """Return the non-randomised PIT histogram of each series. It sums to 1, and is flat under the model."""
+        return checks.pit(self, bins)
+
+    def scores(self) -> pd.DataFrame:
+        """Return the mean one-step scores ``log quadratic rps`` of each series. Lower is better."""
+        return checks.scores(self)
+
+    def diagnose(self, lags: int | None = None) -> pd.DataFrame:
+        """Test each series' residuals and PIT. The Ljung–Box test takes `lags`, by default 10 or a fifth of the rows.
+
+        Returns
+        -------
+        DataFrame
+            ``mean variance lags ljung_box ljung_box_pvalue adf adf_pvalue pit_pvalue``, with a row for each series.
+        """
+        return checks.diagnose(self, lags)
+
+    def plot_diagnostics(self) -> "Figure":
+        """Draw each series' residuals, their autocorrelations and its PIT histogram."""
+        return outlets.call("plot_diagnostics", self)
+
+    def plot_profile(
+        self, name: str, values: Iterable[float] | None = None, level: float = 0.95, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the profile likelihood of a parameter, by default around its interval at `level`."""
+        return outlets.call("plot_profile", self, name, values, level, ax)
+
+    def report(self, path: str | os.PathLike[str], steps: int = 12, exog: Any = None) -> None:
+        """Write the findings, data, estimates, checks and a forecast as one HTML file that needs no network.
+
+        `steps` and `exog` are as in `forecast`.
+        """
+        outlets.call("report", self, path, steps, exog)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its data as versioned JSON, which `load` reads back."""

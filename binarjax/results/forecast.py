@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,12 @@ from binarjax.errors import FitWarning, ParameterError
 from binarjax.forecasting import grids, intervals, laws, moments, simulation
 from binarjax.forecasting.propagate import Origin
 from binarjax.models.base import Shape
-from binarjax.results import arguments
+from binarjax.results import arguments, outlets
+from binarjax.results.counts import Counts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Forecast:
@@ -20,6 +25,9 @@ class Forecast:
     Steps count from 1. Frames have a plain index, and a ``time`` column when the data had dates. Laws are held on a
     grid of counts; what lies beyond it is reported as lost, and never spread over the rest.
     """
+
+    # The data that leads up to the first step, if the forecast starts from its end. Only plots use it.
+    _history: Counts | None = None
 
     def __init__(self, origin: Origin, names: Sequence[Hashable], tol: float, times: pd.Index | None = None) -> None:
         self._origin, self._names, self._times = origin, tuple(names), times
@@ -119,6 +127,18 @@ class Forecast:
         return simulation.paths_from(
             self._origin, arguments.whole("paths", paths, most=most), arguments.generator(seed)
         )
+
+    def plot(self, history: int | None = None) -> "Figure":
+        """Draw a fan chart for each series, after the last `history` rows of the data."""
+        return outlets.call("plot_fan", self, history)
+
+    def plot_pmf(self, steps: int | Sequence[int] = 1, level: float = 0.95, scale: str = "linear") -> "Figure":
+        """Draw the probabilities of `pmf` with their intervals: a panel for each series and each of `steps`."""
+        return outlets.call("plot_pmf", self, steps, level, scale)
+
+    def plot_joint(self, step: int = 1, ax: "Axes | None" = None) -> "Figure":
+        """Draw the joint law of two series at `step` as a heat map."""
+        return outlets.call("plot_joint", self, step, ax)
 
     def _frame(self, series: np.ndarray | None, values: dict[str, np.ndarray]) -> pd.DataFrame:
         """Label rows that run through `series` within each step."""

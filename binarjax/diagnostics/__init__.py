@@ -1,0 +1,1 @@
+"""How well a model describes counts: predictive laws, scores and tests, on arrays."""

@@ -1,0 +1,113 @@
+"""A fit held against its own data: fitted values, residuals, PIT, scores and tests."""
+
+import warnings
+import weakref
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from binarjax.diagnostics import serial
+from binarjax.diagnostics.one_step import States, one_step
+from binarjax.diagnostics.scores import Scored, pit_histogram
+from binarjax.errors import FitWarning
+from binarjax.forecasting.grids import WARN_ABOVE
+from binarjax.results import arguments
+
+if TYPE_CHECKING:
+    from binarjax.results.fit import Fit
+
+SCORES = ("log", "quadratic", "rps")
+_MAX_BINS = 1000
+_MAX_LAGS = 1000
+
+_scored_fits: "weakref.WeakKeyDictionary[Fit, Scored]" = weakref.WeakKeyDictionary()
+
+
+def fitted_values(fit: "Fit") -> pd.DataFrame:
+    """Return the conditional mean of each transition."""
+    return _by_transition(fit, _moments(fit)[0])
+
+
+def residuals(fit: "Fit") -> pd.DataFrame:
+    """Return the Pearson residual of each transition. A count that the model held for certain has NaN."""
+    mean, variance = _moments(fit)
+    spread = np.sqrt(np.where(variance > 0, variance, np.nan))
+    return _by_transition(fit, (fit._counts.pairs()[1] - mean) / spread)
+
+
+def residuals_in_time(fit: "Fit") -> np.ndarray:
+    """Return the residuals with a row for each row of the data after the first, and NaN beside a gap."""
+    values = np.full((len(fit._counts.usable), fit.model.dim), np.nan)
+    values[fit._counts.usable] = residuals(fit)
+    return values
+
+
+def pit(fit: "Fit", bins: int) -> pd.DataFrame:
+    """Return the PIT histogram of each series."""
+    bins, found = arguments.whole("bins", bins, most=_MAX_BINS), _scored(fit)
+    index = pd.IntervalIndex.from_breaks(np.arange(bins + 1) / bins, name="pit")
+    return pd.DataFrame(pit_histogram(found.below, found.prob, bins), index, _series(fit))
+
+
+def scores(fit: "Fit") -> pd.DataFrame:
+    """Return the mean scores of each series."""
+    found = _scored(fit)
+    warn_of_doubt(found.error.mean(0).max(), int(np.isnan(found.log).sum()), depth=4)
+    return pd.DataFrame({name: getattr(found, name).mean(0) for name in SCORES}, _series(fit))
+
+
+def diagnose(fit: "Fit", lags: int | None) -> pd.DataFrame:
+    """Return the tests of each series."""
+    from scipy import stats  # Slow to import.
+
+    count = fit.n_transitions
+    lags = int(np.clip(count // 5, 1, 10)) if lags is None else lags
+    lags = arguments.whole("lags", lags, most=min(count - 1, _MAX_LAGS))
+    rows = [
+        (np.nanmean(own), np.nanvar(own, ddof=1), lags, *serial.ljung_box(own, lags), *serial.unit_root(own))
+        for own in residuals_in_time(fit).T
+    ]
+    columns = ["mean", "variance", "lags", "ljung_box", "ljung_box_pvalue", "adf", "adf_pvalue"]
+    shares = pit(fit, int(np.clip(count // 5, 2, 10))).to_numpy()
+    return pd.DataFrame(rows, _series(fit), columns).assign(pit_pvalue=stats.chisquare(count * shares).pvalue)
+
+
+def warn_of_doubt(error: float, unknown: int, depth: int = 3) -> None:
+    """Tell the user when a grid was too small for a score."""
+    if error > WARN_ABOVE:
+        message = (
+            f"The grid is at its cap, so the quadratic and ranked probability scores may be off by {error:.2g} "
+            "(as a share, for a score above 1)."
+        )
+        warnings.warn(message, FitWarning, stacklevel=depth)
+    if unknown:
+        message = f"{unknown} counts lie too far in the tail for an exact log score. It is NaN, and so is its mean."
+        warnings.warn(message, FitWarning, stacklevel=depth)
+
+
+def _moments(fit: "Fit") -> tuple[np.ndarray, np.ndarray]:
+    model, counts = fit.model, fit._counts
+    params = model.params_at(model.named(fit._in_range()), counts.step_covariates())
+    mean, cov = model.conditional_moments(params, counts.pairs()[0].astype(np.int64))
+    return mean, cov.diagonal(0, 1, 2)
+
+
+def _scored(fit: "Fit") -> Scored:
+    if fit not in _scored_fits:
+        (previous, current), covariates, params = fit._counts.pairs(), fit._counts.step_covariates(), fit._in_range()
+        keys = pd.DataFrame(np.column_stack([previous, covariates]))
+        which = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
+        first = np.unique(which, return_index=True)[1]
+        states = States(np.tile(params, (len(first), 1)), previous[first], covariates[first])
+        _scored_fits[fit] = one_step(fit.model, states, _moments(fit)[0][first], which, current)
+    return _scored_fits[fit]
+
+
+def _series(fit: "Fit") -> pd.Index:
+    return pd.Index(fit._counts.names, tupleize_cols=False)
+
+
+def _by_transition(fit: "Fit", values: np.ndarray) -> pd.DataFrame:
+    labels, usable = fit._counts.labels[1:], fit._counts.usable
+    return pd.DataFrame(values, labels if usable.all() else labels[usable], _series(fit))
