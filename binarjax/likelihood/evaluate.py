@@ -4,9 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from binarjax.likelihood.kernel import LOG_FLOOR, SEGMENTS, run_page, width
+from binarjax.likelihood import devices
+from binarjax.likelihood.kernel import LOG_FLOOR, SEGMENTS, Page, run_page, width
 from binarjax.likelihood.layout import Piece, lay_out
 from binarjax.models.base import Model
 from binarjax.numerics.runtime import float64, on_all_cores
@@ -32,6 +34,7 @@ class Likelihood:
     def __init__(self, model: Model, series: Sequence[Transitions], scaled: bool = False) -> None:
         self.model, self.series, self._scaled = model, series, scaled
         self._pages, self._pieces = lay_out(series, scaled)
+        self._host_pages = [Page._make(jax.device_get(page)) for _, page in self._pages] if devices.in_use() else []
 
     def derivatives(
         self, lanes: np.ndarray, params: np.ndarray, free: np.ndarray | None = None, needed: np.ndarray | None = None
@@ -61,10 +64,13 @@ class Likelihood:
         return logs
 
     def _totals(self, lanes: np.ndarray, params: np.ndarray, free: np.ndarray, needed: np.ndarray | None) -> np.ndarray:
-        on_page = defaultdict(list)
+        on_page, side_by_side = defaultdict(list), defaultdict(list)
         for slot, lane in enumerate(lanes.tolist()):
             for hand, piece in enumerate(self._pieces[lane]):
-                on_page[piece.page, hand % 2].append((slot, piece))
+                if self._host_pages and devices.suits(tiling := self._pages[piece.page][0]):
+                    side_by_side[tiling].append((slot, piece))
+                else:
+                    on_page[piece.page, hand % 2].append((slot, piece))
         calls = [tasks[i : i + SEGMENTS] for tasks in on_page.values() for i in range(0, len(tasks), SEGMENTS)]
 
         def run(tasks: list[tuple[int, Piece]]) -> tuple[list[int], np.ndarray]:
@@ -73,6 +79,10 @@ class Likelihood:
 
         totals = np.zeros((len(lanes), width(self.model, True)))
         for slots, sums in on_all_cores(run, calls):
+            np.add.at(totals, slots, sums)
+        for tiling, tasks in side_by_side.items():
+            slots, pieces = [slot for slot, _ in tasks], [piece for _, piece in tasks]
+            sums = devices.piece_sums(self.model, tiling, self._host_pages, pieces, params[slots], free)
             np.add.at(totals, slots, sums)
         for slot in np.flatnonzero(totals[:, 1]).tolist():
             value, left_out = totals[slot, :2]
