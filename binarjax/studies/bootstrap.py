@@ -1,0 +1,73 @@
+"""The parametric bootstrap of a fit."""
+
+import dataclasses
+import functools
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from binarjax.errors import FitWarning, ParameterError
+from binarjax.forecasting.propagate import Origin
+from binarjax.forecasting.simulation import paths_from
+from binarjax.models.base import Model
+from binarjax.results import arguments
+from binarjax.results.counts import Counts
+from binarjax.results.fit import Fit
+from binarjax.studies.replications import MAX_REPS, entropy_of, fit_replications
+from binarjax.studies.workers import Workers
+
+# From here to the user's call, through the outlet and the method of Fit.
+_USER = 5
+
+
+def replicate(fit: Fit, reps: int, seed: Any) -> pd.DataFrame:
+    """Return the estimates of each replication. See `Fit.bootstrap`."""
+    return pd.DataFrame(_estimates(fit, reps, seed), columns=list(fit.model.param_names))
+
+
+def interval(fit: Fit, level: float, reps: int, seed: Any) -> pd.DataFrame:
+    """Return percentile intervals. See `Fit.conf_int`."""
+    estimates, tail = _estimates(fit, reps, seed), (1 - level) / 2
+    estimates = estimates[~np.isnan(estimates).any(1)]
+    limits = np.full((2, estimates.shape[1]), np.nan)
+    if len(estimates):
+        # The (reps + 1) p-th smallest, which is an estimate itself at the usual levels with 999.
+        limits = np.quantile(estimates, [tail, 1 - tail], axis=0, method="weibull")
+    if (len(estimates) + 1) * tail < 1 - 1e-9:
+        message = f"{len(estimates)} replications are too few for the level {level:g}, so the intervals are too short."
+        warnings.warn(message, FitWarning, stacklevel=_USER - 1)
+    limits[:, [name in fit._settings.fixed for name in fit.model.param_names]] = np.nan
+    return pd.DataFrame(limits.T, list(fit.model.param_names), ["lower", "upper"])
+
+
+def _estimates(fit: Fit, reps: int, seed: Any) -> np.ndarray:
+    reps = arguments.whole("reps", reps, most=MAX_REPS)
+    if not fit.converged:
+        raise ParameterError("The bootstrap simulates from the estimates, so it needs a fit that converged.")
+    draw = functools.partial(series_like, fit.model, fit._in_range(), fit._counts)
+    # Only estimates are kept, so the cheapest covariance will do.
+    settings = fit._settings._replace(cov_type="observed") if fit.method == "cml" else fit._settings
+    (found,) = fit_replications(fit.model, [settings], draw, len(fit._counts.values), reps, entropy_of(seed), Workers())
+    if found.failed.any():
+        reason = found.detail(int(found.failed.argmax()), "message", "")
+        message = f"{found.failed.sum()} of {reps} bootstrap fits failed and give no estimates. The first: {reason}"
+        warnings.warn(message, FitWarning, stacklevel=_USER)
+    return np.where(found.failed[:, None], np.nan, found.params)
+
+
+def series_like(model: Model, params: np.ndarray, counts: Counts, count: int, rng: np.random.Generator) -> list[Counts]:
+    """Draw series with the gaps and covariates of `counts`.
+
+    Each unbroken run starts from its observed first row, since the likelihood is conditional on those rows.
+    """
+    values, covariates = np.repeat(counts.values[None], count, 0), counts.step_covariates()
+    runs, used = np.flatnonzero(np.diff(counts.usable, prepend=False, append=False)).reshape(-1, 2), 0
+    for first, last in runs.tolist():
+        steps = covariates[used : used + last - first]
+        origin = Origin(model, params, np.zeros((len(params), 0)), counts.values[first], steps)
+        # A count too large to hold is still far above every model's limit, and fails as such.
+        values[:, first + 1 : last + 1] = np.minimum(paths_from(origin, count, rng), np.iinfo(values.dtype).max)
+        used += last - first
+    return [dataclasses.replace(counts, values=drawn) for drawn in values]

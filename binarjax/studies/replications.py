@@ -1,0 +1,54 @@
+"""Simulating series and fitting them, so that a seed gives the same result however the work is shared out."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from binarjax.models.base import Model
+from binarjax.results import arguments
+from binarjax.results.fit import Settings
+from binarjax.studies.outcomes import Outcomes, fit_together
+from binarjax.studies.workers import Workers
+
+# Takes a number of series and a generator, and returns the series.
+Draw = Callable[[int, np.random.Generator], Sequence[Any]]
+
+MAX_REPS = 10**7
+
+# Series are drawn in blocks, each with a stream of its own. To change these is to change what every seed gives.
+_BLOCK = 50
+_ROWS_IN_A_BLOCK = 2**19
+_ROWS_IN_A_CHUNK = 512
+
+
+def entropy_of(seed: Any) -> list[int]:
+    """Return the numbers from which every stream of a study is derived."""
+    return arguments.generator(seed).integers(2**32, size=4).tolist()
+
+
+def fit_replications(
+    model: Model, settings: Sequence[Settings], draw: Draw, rows: int, reps: int, entropy: list[int], workers: Workers
+) -> list[Outcomes]:
+    """Draw `reps` series of length `rows`, and fit them all under each of `settings`."""
+    block = min(_BLOCK, max(_ROWS_IN_A_BLOCK // rows, 1))
+    size = block * max(workers.chunk_size(reps) * _ROWS_IN_A_CHUNK // max(rows, _ROWS_IN_A_CHUNK) // block, 1)
+    outcomes = [Outcomes.blank(model, reps) for _ in settings]
+
+    def finish(result: tuple[range, list[Outcomes]]) -> int:
+        for whole, part in zip(outcomes, result[1], strict=True):
+            whole.put(result[0], part)
+        return len(result[0])
+
+    function = functools.partial(_replicate, model, settings, draw, [*entropy, rows], block)
+    workers.run(function, (range(first, min(first + size, reps)) for first in range(0, reps, size)), finish, reps)
+    return outcomes
+
+
+def _replicate(
+    model: Model, settings: Sequence[Settings], draw: Draw, entropy: list[int], block: int, reps: range
+) -> tuple[range, list[Outcomes]]:
+    # A block is always drawn whole, so a longer study begins with a shorter one.
+    series = [data for first in reps[::block] for data in draw(block, np.random.default_rng([*entropy, first]))]
+    return reps, [fit_together(model, series[: len(reps)], own) for own in settings]
