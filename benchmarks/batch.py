@@ -1,0 +1,54 @@
+"""Many series of scenario A1 at length 100, beside the compiled loop."""
+
+import numpy as np
+
+import binarjax as bj
+from benchmarks import compiled_loop
+from benchmarks.common import A1, in_new_process, side_by_side
+from binarjax.numerics.runtime import core_count
+
+LENGTH = 100
+
+FIRST_CALL = """
+import jax, binarjax as bj
+from benchmarks.common import A1, seconds
+data, events = A1.simulate({length}, seed=0, paths={series}), []
+jax.monitoring.register_event_duration_secs_listener(lambda event, duration, **_: events.append(event))
+result = dict(seconds=seconds(lambda: bj.fit_many(A1.model, data, progress=False)))
+result["compilations"] = sum("backend_compile" in event for event in events)
+"""
+
+# The series with the smallest and the largest counts are fitted first, so that compilation is not timed.
+AT_SCALE = """
+import time, binarjax as bj
+from benchmarks.common import A1, seconds
+data = A1.simulate({length}, seed=1, paths={series})
+bj.fit_many(A1.model, data[data.max((1, 2)).argsort()[[0, -1]]], progress=False)
+found, began = [], time.process_time()
+result = dict(seconds=seconds(lambda: found.append(bj.fit_many(A1.model, data, progress=False))))
+result |= dict(cpu=time.process_time() - began, failed=int((~found[0].status.isin(["ok", "boundary"])).sum()))
+"""
+
+
+def run(series=1000, scales=(10_000, 100_000), repeats=3):
+    first = in_new_process(FIRST_CALL.format(length=LENGTH, series=series))
+    print(f"first call on {series:,} series: {first['seconds']:.1f} s, with {first['compilations']} compilations")
+
+    data, llf = A1.simulate(LENGTH, seed=0, paths=series), {}
+    ours, loop = side_by_side(
+        lambda: llf.update(ours=bj.fit_many(A1.model, data, progress=False).llf.to_numpy()),
+        lambda: llf.update(loop=np.array([compiled_loop.fit(x)[0] for x in data])),
+        repeats=repeats,
+    )
+    print(f"warm: binarjax {ours:.2f} s on {core_count()} cores, loop {loop:.2f} s on one, ratio {loop / ours:.1f}")
+    gain = llf["ours"] - llf["loop"]
+    print(f"llf gain over the loop: least {gain.min():.1e}; {np.count_nonzero(~(gain > -1e-6))} optima are worse")
+
+    print(f"{'series':>10} {'seconds':>9} {'ms a series':>12} {'core ms a series':>17} {'peak GB':>8} {'failed':>7}")
+    for count in scales:
+        found = in_new_process(AT_SCALE.format(length=LENGTH, series=count))
+        each, cpu = 1000 * found["seconds"] / count, 1000 * found["cpu"] / count
+        print(
+            f"{count:>10,} {found['seconds']:>9.1f} {each:>12.2f} {cpu:>17.2f} {found['peak_gb']:>8.2f} "
+            f"{found['failed']:>7}"
+        )

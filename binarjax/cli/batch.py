@@ -1,0 +1,93 @@
+"""Fit a model to each series of a long table, and write a row of results for each."""
+
+import argparse
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from binarjax.cli.data_options import add_data_options, panel_from
+from binarjax.cli.model_options import add_model_options, model_from
+from binarjax.errors import ParameterError
+from binarjax.extras import require
+from binarjax.io.spreadsheet import to_csv, write_csv
+from binarjax.results import arguments
+from binarjax.studies.batch_fit import key_columns
+from binarjax.studies.panel import fit_many
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_data_options(parser)
+    add_model_options(parser)
+    group = parser.add_argument_group("batch")
+    group.add_argument("--by", required=True, metavar="COLUMN", help="the column that tells the series apart")
+    group.add_argument("-o", "--output", metavar="CSV", help="where to write the results (default: standard output)")
+    group.add_argument("--method", default="cml", metavar="M", help="cml (default), or another that the model has")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    group.add_argument("--checkpoint", metavar="DIR", help="keep finished work here, and go on from it if run again")
+    group.add_argument("--forecast", metavar="CSV", help="also write each series' forecast, with 95%% intervals, here")
+    group.add_argument("--steps", type=int, metavar="H", help="how far ahead --forecast goes (default 1)")
+
+
+def run(args: argparse.Namespace) -> None:
+    model = model_from(args)
+    arguments.method_of(model, args.method)
+    if args.steps is not None and not args.forecast:
+        raise ParameterError("--steps needs --forecast, the file for the forecasts.")
+    steps = arguments.whole("--steps", 1 if args.steps is None else args.steps, most=arguments.MAX_STEPS)
+    _check_targets(args.file, [path for path in (args.output, args.forecast) if path])
+    panel = panel_from(args)
+    keys = {name: panel.attrs[name] for name in ("by", "time")}
+    with _cluster(args.scheduler) as client:
+        result = fit_many(model, panel, method=args.method, executor=client, checkpoint=args.checkpoint, **keys)
+    table = result.to_frame()
+    table = pd.concat([key_columns(table.index, table.columns), table.reset_index(drop=True)], axis=1)
+    if args.output:
+        write_csv(table, args.output)
+    else:
+        sys.stdout.write(to_csv(table))
+    print(repr(result)[1:-1], file=sys.stderr)
+    if args.forecast:
+        write_csv(result.forecast(steps), args.forecast)
+
+
+def _check_targets(source: str, targets: list[str]) -> None:
+    """Refuse now what would otherwise fail, or destroy something, after hours of work."""
+    taken = {Path(source).resolve()}
+    for target in targets:
+        path = Path(target).resolve()
+        if path.exists() and not path.is_file() and not path.is_dir():
+            continue  # A pipe or a device.
+        if path in taken:
+            raise ParameterError(f"{target} is named twice, and writing it would destroy the other file.")
+        if path.is_dir():
+            raise ParameterError(f"Cannot write {target}: it is a folder.")
+        if path.suffix.lower() in (".xlsx", ".xls"):
+            raise ParameterError(f"Cannot write {target}: the results are CSV, which a spreadsheet opens as .csv.")
+        if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+            raise ParameterError(f"Cannot write {target}: its folder is absent or read-only.")
+        taken.add(path)
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    distributed = require("distributed", "dask")
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(f"Cannot reach a Dask scheduler at {address!r}: {error}") from None
+    with client:
+        if not client.nthreads():
+            print(f"Waiting for a worker to join {address}.", file=sys.stderr)
+        try:
+            yield client
+        except (CancelledError, distributed.KilledWorker) as error:
+            raise OSError(f"The cluster at {address} did not finish: {error}") from None

@@ -1,0 +1,114 @@
+"""Work gives the same results wherever it runs. Clusters are on loopback, with no dashboard."""
+
+import multiprocessing
+import os
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import pandas as pd
+import pytest
+
+import binarjax as bj
+from binarjax.cli.main import main
+from binarjax.studies.checkpoints import Checkpoint
+from binarjax.studies.workers import Workers
+
+pytestmark = pytest.mark.filterwarnings("ignore::binarjax.FitWarning")
+
+
+@pytest.fixture(scope="module")
+def panel(light_process):
+    return light_process.simulate(50, seed=3, paths=40)
+
+
+@pytest.fixture(scope="module")
+def expected(panel):
+    return bj.fit_many("binar", panel).to_frame()
+
+
+@pytest.fixture(scope="module")
+def client(expected):
+    distributed = pytest.importorskip("distributed")
+    # With its dashboard off a scheduler still serves HTTP, by default on a fixed port.
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": scheduler}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        client.run(bj.enable_cache)
+        yield client
+
+
+def test_a_thread_pool(panel, expected):
+    with ThreadPoolExecutor(3) as pool:
+        found = bj.fit_many("binar", panel, executor=pool)
+    pd.testing.assert_frame_equal(found.to_frame(), expected, check_exact=True)
+
+
+def test_a_process_pool(panel, expected):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), bj.enable_cache) as pool:
+        found = bj.fit_many("binar", panel, executor=pool)
+    pd.testing.assert_frame_equal(found.to_frame(), expected, check_exact=True)
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_a_forking_pool_does_not_hang(panel, expected):
+    with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool, pytest.warns(UserWarning, match="spawn"):
+        found = bj.fit_many("binar", panel, executor=pool)
+    pd.testing.assert_frame_equal(found.to_frame(), expected, check_exact=True)
+
+
+@pytest.mark.parametrize("pool", [None, ThreadPoolExecutor(2)])
+def test_an_error_stops_the_work(pool):
+    done = []
+
+    def task(number):
+        time.sleep(0.001)
+        return 1 // (number - 5)
+
+    with pytest.raises(ZeroDivisionError):
+        Workers(pool).run(task, range(10_000), done.append, 10_000)
+    assert len(done) < 1000
+
+
+def test_a_study_on_a_cluster(client, light_process):
+    here, there = (bj.monte_carlo(light_process, 30, 110, seed=4, executor=where) for where in (None, client))
+    pd.testing.assert_frame_equal(there.estimates, here.estimates, check_exact=True)
+
+
+def test_the_command_on_a_cluster(client, panel, expected, tmp_path):
+    frames = {key: pd.DataFrame(data, columns=["a", "b"]) for key, data in enumerate(panel)}
+    pd.concat(frames, names=["shop"]).droplevel(1).to_csv(tmp_path / "in.csv")
+    flags = ["--by", "shop", "--model", "binar", "--scheduler", client.scheduler.address]
+    before = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    assert main(["batch", str(tmp_path / "in.csv"), "-o", str(tmp_path / "out.csv"), *flags]) == 0
+    assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > before
+    assert pd.read_csv(tmp_path / "out.csv", converters={"llf": float})["llf"].tolist() == expected["llf"].tolist()
+
+
+def test_killing_a_worker_changes_nothing(client, panel, expected, tmp_path, monkeypatch):
+    """One worker is made to hang in its first chunk, and is killed when the other has finished one."""
+
+    def hang(marker):
+        from binarjax.studies import outcomes
+
+        outcomes.fit_each = lambda *args: marker.touch() or time.sleep(600)
+        return os.getpid()
+
+    victim, marker, save = min(client.nthreads()), tmp_path / "hanging", Checkpoint.save
+    alive = list(client.run(hang, marker, workers=[victim]).values())
+
+    def kill_then_save(*args):
+        deadline = time.monotonic() + 60
+        while not marker.exists() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        if alive:
+            os.kill(alive.pop(), 9)
+        save(*args)
+
+    monkeypatch.setattr(Checkpoint, "save", kill_then_save)
+    found = bj.fit_many("binar", panel, executor=client, checkpoint=tmp_path / "run")
+    assert marker.exists()
+    assert victim not in client.nthreads()
+    pd.testing.assert_frame_equal(found.to_frame(), expected, check_exact=True)
