@@ -71,5 +71,5 @@ def test_simulate_is_seeded(run):
 )
 def test_bad_input_is_one_message_and_exit_code_2(run, file, argv, cause):
     code, out, err = run(*argv.replace("FILE", str(file)).split())
-    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert (code, out, err.count("\n") - err.count("binarjax: using ")) == (2, "", 1)
     assert cause in err

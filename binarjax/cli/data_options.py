@@ -1,25 +1,123 @@
 """The flags that say how to read a file of counts."""
 
 import argparse
+import sys
+from collections.abc import Collection, Sequence
 
 import pandas as pd
 
-from binarjax.io.reader import read_counts, read_panel
+from binarjax.errors import DataError, ParameterError
+from binarjax.io.decoding import name_of
+from binarjax.io.names import listed
+from binarjax.io.options import REPEATED, Options
+from binarjax.io.reader import read_groups, read_series
+from binarjax.results.spacing import shown
+
+Dim = int | Collection[int] | None
 
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
     """Add the file and the flags that `data_from` reads."""
-    parser.add_argument("file", metavar="FILE", help="a CSV file with a column for each series")
+    parser.add_argument("file", metavar="FILE", help="a CSV file or a workbook of counts, or - for standard input")
     group = parser.add_argument_group("reading the file")
-    group.add_argument("--columns", metavar="A,B", help="the series to use, by name")
-    group.add_argument("--time", metavar="COLUMN", help="the column of dates")
+    add = group.add_argument
+    add("--columns", "--rows", metavar="A,B", help="the series to use, by the names of their columns or rows")
+    add("--time", metavar="COLUMN", help="the column of dates, or YEAR,MONTH; none takes the rows in order")
+    add("--where", metavar="COLUMN=A,B", action="append", help="keep the rows with one of these labels in the column")
+    add("--repeated", choices=REPEATED, help="what to make of rows with the same date or label")
+    add("--missing", metavar="TEXT", action="append", help="a cell to take as missing, such as '<5'; may be repeated")
+    order = group.add_mutually_exclusive_group()
+    order.add_argument("--dayfirst", action="store_const", const=True, help="01/02/1995 is 1 February")
+    order.add_argument(
+        "--monthfirst", dest="dayfirst", action="store_const", const=False, help="01/02/1995 is 2 January"
+    )
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or , if the file leaves it open")
+    add("--encoding", metavar="NAME", help="the code page of a file that is not Unicode, such as cp1250")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
-def data_from(args: argparse.Namespace) -> pd.DataFrame:
-    """Read the counts that the flags name."""
-    return read_counts(args.file, args.columns.split(",") if args.columns else None)
+def data_from(args: argparse.Namespace, dim: Dim = None) -> pd.DataFrame:
+    """Read the counts that the flags name, and say what was read. `dim` is how many series the model takes."""
+    return data_and_exog_from(args, (), dim)[0]
 
 
-def panel_from(args: argparse.Namespace) -> pd.DataFrame:
+def data_and_exog_from(
+    args: argparse.Namespace, exog_names: Sequence[str] | None, dim: Dim = None
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Read the counts, and the named covariates on the same index. Rows with covariates but no counts are kept."""
+    options = _options(args)
+    options.covariates = names = [name.strip() for name in exog_names or ()]
+    frame = read_series(args.file, options)
+    counts = frame.iloc[:, : frame.shape[1] - len(names)] if names else frame
+    _check_dim(counts, dim, args)
+    gaps = int(counts.isna().any(axis=1).sum())
+    covariates = f", with {listed(names)}" if names else ""
+    missing = f", {gaps:,} of them with a missing count" if gaps else ""
+    _say(f"using {listed(counts.columns)}{covariates}: {_period(counts.index)}{missing}.", options)
+    return counts, frame[names] if names else None
+
+
+def future_exog_from(args: argparse.Namespace, path: str, exog_names: Sequence[str]) -> pd.DataFrame:
+    """Read a file of future covariates, which is written as the file of counts is. It need not have dates."""
+    options = Options(
+        [], covariates=[name.strip() for name in exog_names], dayfirst=args.dayfirst, decimal=args.decimal
+    )
+    options.encoding, options.missing = args.encoding, args.missing or ()
+    options.time = [] if _options(args).time == [] else None
+    frame = read_series(path, options)
+    _say(f"using future {listed(frame.columns)}: {_period(frame.index)}.", options)
+    return frame
+
+
+def panel_from(args: argparse.Namespace, dim: Dim = None) -> pd.DataFrame:
     """Read the long table that `args.by` splits. ``attrs["by"]`` and ``attrs["time"]`` (or None) name its keys."""
-    return read_panel(args.file, args.by, args.columns.split(",") if args.columns else None, args.time)
+    options = _options(args)
+    options.by = args.by
+    frame = read_groups(args.file, options)
+    time = frame.attrs["time"]
+    counts = frame.iloc[:, 2 if time else 1 :]
+    _check_dim(counts, dim, args)
+    period = f"{shown(frame[time].min())} to {shown(frame[time].max())}" if time else "rows in the file's order"
+    _say(f"using {listed(counts.columns)} for {frame[args.by].nunique():,} values of {args.by}: {period}.", options)
+    return frame
+
+
+def _options(args: argparse.Namespace) -> Options:
+    where: dict[str, list[str]] = {}
+    for condition in args.where or ():
+        name, equals, labels = condition.partition("=")
+        if not equals:
+            raise ParameterError(f"--where takes COLUMN=LABEL, not {condition!r}.")
+        where.setdefault(name, []).extend(labels.split(","))
+    columns = None if args.columns is None else args.columns.split(",")
+    time = None if args.time is None else [] if args.time.lower() == "none" else args.time.split(",")
+    return Options(
+        columns, time, (), where, args.repeated, args.missing, args.dayfirst, args.decimal, args.encoding, args.sheet
+    )
+
+
+def _check_dim(counts: pd.DataFrame, dim: Dim, args: argparse.Namespace) -> None:
+    allowed = sorted([dim] if isinstance(dim, int) else dim or ())
+    found = counts.shape[1]
+    if not allowed or found in allowed:
+        return
+    takes = " or ".join(map(str, allowed)) if len(allowed) < 4 else f"{allowed[0]} to {allowed[-1]}"
+    names = [str(name) for name in counts.columns]
+    if found > allowed[0]:
+        advice = f"Choose with --columns, as in --columns {','.join(names[: allowed[0]])!r}."
+    else:
+        advice = "Name more with --columns, or choose another --model" + (", such as inar." if found == 1 else ".")
+    source = "--columns names" if args.columns else f"{name_of(args.file)} has"
+    raise DataError(f"The model takes {takes} series, and {source} {found:,}: {listed(names)}. {advice}")
+
+
+def _period(index: pd.Index) -> str:
+    if isinstance(index, pd.DatetimeIndex):
+        return f"{len(index):,} periods from {shown(index[0])} to {shown(index[-1])}"
+    if index.name is not None:
+        return f"{len(index):,} periods, {index.name} from {index[0]} to {index[-1]}"
+    return f"{len(index):,} rows in the file's order, with no dates"
+
+
+def _say(message: str, options: Options) -> None:
+    print(" ".join([f"binarjax: {message}", *dict.fromkeys(options.notes)]), file=sys.stderr)

@@ -1,0 +1,118 @@
+"""The ways to write one date."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+# English, German, French, Spanish, Italian, Portuguese and Dutch. Any start of three letters or more will do.
+_MONTHS = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_MONTH = {
+    name[:size]: month
+    for month, names in enumerate(_MONTHS, 1)
+    for name in names.split()
+    for size in range(3, len(name) + 1)
+    if name[:size] != "jui"
+}
+_UNITS = {"q": "q", "qtr": "q", "quarter": "q", "w": "w", "wk": "w", "kw": "w", "week": "w", "m": "m"}
+_FILLER = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de")
+_CLOCK = re.compile(r"[ t,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|gmt|([+-])(\d\d):?(\d\d)?)?$")
+_TOKEN = re.compile(r"[0-9]+|[a-z]+|[^-/.,_ 年月日]")
+
+# A shape has Y for four digits, n for one or two, b for a month's name, and a unit's letter. Each gives a form, and
+# the places of the year and of up to two more numbers. In "either", the day or the month may come first.
+_SHAPES = {
+    "Ynn": ("day", 0, 1, 2),
+    "Ybn": ("day", 0, 1, 2),
+    "nbY": ("day", 2, 1, 0),
+    "nbn": ("day", 2, 1, 0),
+    "bnY": ("day", 2, 0, 1),
+    "bnn": ("day", 2, 0, 1),
+    "nnY": ("either", 2, 0, 1),
+    "nnn": ("either", 2, 0, 1),
+    "Yn": ("part", 0, 1),
+    "nY": ("part", 1, 0),
+    "Yb": ("month", 0, 1),
+    "bY": ("month", 1, 0),
+    "bn": ("month", 1, 0),
+    "nb": ("month", 0, 1),
+    "Ymn": ("month", 0, 2),
+    "Yqn": ("quarter", 0, 2),
+    "qnY": ("quarter", 2, 1),
+    "nqY": ("quarter", 2, 0),
+    "Ywn": ("week", 0, 2),
+    "wnY": ("week", 2, 1),
+}
+
+
+class Written(NamedTuple):
+    """A date as written. The form says what `first` and `second` are; a "part" of a year is a month or a week."""
+
+    form: str
+    year: int
+    first: int
+    second: int = 1
+    clock: float = 0
+    offset: int | None = None
+
+
+def month_number(text: str) -> int | None:
+    """Return the number of a month's name."""
+    return _MONTH.get(_plain(text).rstrip("."))
+
+
+def written(text: str) -> Written | None:
+    """Return the parts of a date, or None if the text is not one."""
+    if len(text) > 50:
+        return None
+    text = re.sub(r"^x(?=\d{4})", "", _plain(text))  # R puts an X before a name that begins with a digit.
+    clock = _CLOCK.search(text) if ":" in text else None
+    date = _date(text[: clock.start()] if clock else text)
+    if date is None or clock is None:
+        return date
+    hour, minute, second, half, sign, offset_hours, offset_minutes = clock.groups()
+    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    if hours > 24 or int(minute) > 59:
+        return None
+    offset = int(f"{sign}1") * (int(offset_hours) * 3600 + int(offset_minutes or 0) * 60) if sign else None
+    return date._replace(clock=hours * 3600 + int(minute) * 60 + float(second or 0), offset=offset)
+
+
+def _plain(text: str) -> str:
+    if not text.isascii():
+        text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return text.strip().lower().replace("–", "-")
+
+
+@lru_cache(maxsize=1024)
+def _date(text: str) -> Written | None:
+    shape, numbers = "", []
+    for token in _TOKEN.findall(text):
+        if token.isascii() and token.isdigit():
+            shape += {1: "n", 2: "n", 4: "Y"}.get(len(token), "?")
+            numbers.append(int(token))
+        elif token in _MONTH or not _FILLER.fullmatch(token):
+            shape += "b" if token in _MONTH else _UNITS.get(token, "?")
+            numbers.append(_MONTH.get(token, 0))
+    if shape not in _SHAPES:
+        return None
+    form, *places = _SHAPES[shape]
+    year, first, *second = (numbers[int(place)] for place in places)
+    if ("Y" in shape and year < 1000) or ("," in text and "b" not in shape and " " not in text):
+        return None
+    if "b" not in shape and form != "week" and form != "quarter" and len(re.findall(r"\d,? +\d", text)):
+        return None  # Numbers with spaces between them are just numbers.
+    return Written(str(form), year, first, *second)
