@@ -197,6 +197,10 @@ def test_a_panel_keeps_labels_and_bad_cells_as_typed():
 def test_a_panel_from_rows_of_series():
     found = read_panel(io.StringIO(WIDE), "Area", "theft")
     assert (list(found["Area"]), list(found["Theft"])) == (list("AAABBB"), [1, 2, 3, 4, 5, 6])
+    found = read_panel(io.StringIO(WIDE), "Area", ["theft", "arson"])
+    assert (list(found["Arson"][:3]), list(found["Arson"].isna())) == ([0, "<5", 1], [False] * 3 + [True] * 3)
+    with pytest.raises(bj.DataError, match="For Area A: No row has the label 'fraud'"):
+        read_panel(io.StringIO(WIDE), "Area", "fraud")
 
 
 @pytest.fixture

@@ -119,11 +119,7 @@ def read_groups(path: Source, options: Options) -> pd.DataFrame:
         table = _chosen_rows(read_table(path, options), options)
         time: str | None = "time"
         if is_wide(table, options):
-            wide, rows = Wide(table, options), _filled_rows(table)
-            labels = [label.strip() for label in table.columns[column_named(options.by or "", table.names)][rows]]
-            groups = pd.Series(rows).groupby(np.array(labels, object), sort=False)
-            parts = {label: wide.series(found.to_numpy(), keep_bad=True) for label, found in groups}
-            frame = pd.concat(parts, names=[options.by]).reset_index()
+            frame = Wide(table, options).panel(_filled_rows(table))
         else:
             frame, time = tall.panel(table, options)
     frame.attrs = {"by": options.by, "time": time}

@@ -16,6 +16,7 @@ from binarjax.io.table import Table
 
 # The least that the last period of a cycle can be.
 _CYCLES = {"quarter": 4, "month": 12, "week": 52, "day": 28, "hour": 23}
+_BESIDE_YEAR = ("week", "month", "quarter", "day")  # In order of preference.
 _PARTS = ("year", *_CYCLES)
 
 
@@ -93,7 +94,7 @@ def _choose(
         if parts.get(unit) in counters and np.nanmax(_numbers(table, parts[unit])) > most:
             return [parts[unit]]
     if "year" in parts and len(parts) > 1:
-        finest: list[str] = [unit for unit in ("week", "month", "quarter", "day") if unit in parts][:1]
+        finest = sorted(set(parts) & set(_BESIDE_YEAR), key=_BESIDE_YEAR.index)[:1]
         if {"month", "day"} <= set(parts):
             finest = ["month", "day", "hour"]
         return [parts[unit] for unit in ("year", *finest) if unit in parts]

@@ -58,6 +58,23 @@ class Wide:
         columns = self._read(picked, True, keep_bad) | self._read(reals, False, keep_bad)
         return pd.DataFrame(columns, self.index)
 
+    def panel(self, rows: np.ndarray) -> pd.DataFrame:
+        """Return a long frame of the groups that `by` tells apart. One that lacks a row is left with no counts."""
+        by = self._options.by or ""
+        labels = _texts(self._table, column_named(by, self._table.names))[rows]
+        parts, errors = {}, []
+        for label, found in pd.Series(rows).groupby(labels, sort=False):
+            try:
+                parts[label] = self.series(found.to_numpy(), keep_bad=True)
+            except DataError as error:
+                parts[label] = pd.DataFrame(index=self.index)
+                errors.append(f"For {by} {label}: {error}")
+        if len(errors) == len(parts):
+            raise DataError(errors[0])
+        if errors:
+            self._options.notes.append(f"{len(errors):,} of them cannot be read. {errors[0]}")
+        return pd.concat(parts, names=[by]).reset_index()
+
     def _read(self, picked: list[tuple[str, np.ndarray]], count: bool, keep_bad: bool) -> dict[str, np.ndarray]:
         if not picked:
             return {}
