@@ -8,7 +8,11 @@ from binarjax.errors import DataError, FitWarning, ParameterError
 from binarjax.io.cache import enable_cache
 from binarjax.models.base import Model
 from binarjax.models.diagonal import BINAR, BNBINAR, BRCMNBINAR, INAR
+from binarjax.models.multinomial import FMAR, FRCMAR
+from binarjax.models.paired import BVBAR
 from binarjax.models.registry import get_model
+from binarjax.models.switching import BVGINAR, BVMIXINAR, BVNGINAR, BVPOINAR, RhoBVGINAR
+from binarjax.models.threshold import MRCTMBINAR
 from binarjax.results import outlets
 from binarjax.results.fit import Fit
 from binarjax.results.fitting import fit
@@ -52,7 +56,15 @@ __all__ = [
     "BINAR",
     "BNBINAR",
     "BRCMNBINAR",
+    "BVBAR",
+    "BVGINAR",
+    "BVMIXINAR",
+    "BVNGINAR",
+    "BVPOINAR",
+    "FMAR",
+    "FRCMAR",
     "INAR",
+    "MRCTMBINAR",
     "DataError",
     "Fit",
     "FitWarning",
@@ -60,6 +72,7 @@ __all__ = [
     "Model",
     "ParameterError",
     "Process",
+    "RhoBVGINAR",
     "datasets",
     "enable_cache",
     "fit",

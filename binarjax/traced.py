@@ -16,7 +16,7 @@ from binarjax.likelihood import plain
 from binarjax.models.base import Model
 from binarjax.models.registry import as_model
 from binarjax.results.counts import as_counts, check_transitions
-from binarjax.results.process import checked_max_count
+from binarjax.results.process import check_complete, check_constant, checked_max_count
 
 __all__ = ["log_likelihood", "transition_matrix"]
 
@@ -39,7 +39,7 @@ def log_likelihood(model: Model | str, data: Any) -> Callable[[Mapping[str, Any]
     1.0
     """
     _require_float64()
-    built = as_model(model)
+    built = _ready(model)
     counts = as_counts(data, built)
     check_transitions(counts, 1)
     total = jax.jit(plain.log_likelihood(built, counts.transitions))
@@ -57,8 +57,15 @@ def transition_matrix(model: Model | str, params: Mapping[str, Any], max_count: 
     max_count : int
         The largest count on the grid. It must not be traced.
     """
-    built = as_model(model)
+    built = _ready(model)
     return propagate.transition_matrix(built, checked_max_count(built, max_count), _arrays(built, params))
+
+
+def _ready(model: Model | str) -> Model:
+    built = as_model(model)
+    check_complete(built)
+    check_constant(built)
+    return built
 
 
 def _arrays(model: Model, params: Mapping[str, Any]) -> dict[str, jax.Array]:

@@ -66,7 +66,7 @@ def test_bad_tables(data, message):
         (lambda: bj.Process("brcmnbinar", PARAMS | {"m2": 5}), "m2 = 5"),
         (lambda: bj.Process("brcmnbinar", PARAMS | {"beta": np.nan}), "beta = nan"),
         (lambda: bj.Process("brcmnbinar", {"m1": 1}), "lacks m2"),
-        (lambda: bj.Process(bj.BRCMNBINAR(l=None), PARAMS | {"m1": 3, "l": 3}), "l = 3"),
+        (lambda: bj.Process(bj.BRCMNBINAR(l=None), PARAMS | {"m1": 3, "l": 3}), "given l = 3"),
         (
             lambda: bj.Process(bj.BINAR("poisson"), {"alpha1": 0, "alpha2": 0, "mu1": 2, "mu2": 1, "phi": 1.5}),
             "phi = 1.5",

@@ -2,12 +2,14 @@
 
 import functools
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import binarjax as bj
 from binarjax.likelihood.evaluate import Likelihood
 from binarjax.models.registry import MODELS
+from binarjax.numerics.runtime import compiled
 from binarjax.numerics.transitions import distinct
 
 pytestmark = pytest.mark.filterwarnings("ignore::binarjax.FitWarning")
@@ -19,6 +21,15 @@ PROCESSES = [
         (bj.BNBINAR("poisson"), [0.2, 0.3, 1.0, 0.8, 0.4]),
         (bj.BINAR(), [0.3, 0.45, 1.0, 0.8, 0.2]),
         (bj.INAR(), [0.5, 1.2, 0.4]),
+        (bj.RhoBVGINAR(), [0.4, 0.3, 0.7, 0.25, 0.15, 1.0]),
+        (bj.BVNGINAR(), [0.4, 0.3, 0.7, 0.25, 1.0]),
+        (bj.BVGINAR(), [0.5, 0.4, 0.7, 0.25, 1.0]),
+        (bj.BVPOINAR(), [0.5, 0.4, 0.7, 0.25, 2.0]),
+        (bj.BVMIXINAR(), [0.5, 0.3, 0.7, 0.25, 1.0]),
+        (bj.FRCMAR(7), [0.4, 0.1, 0.3, 0.5, 0.6, 0.9]),
+        (bj.FMAR(7), [0.6, 0.3, 0.2, 0.6, 0.3, 0.2]),
+        (bj.BVBAR((6, 8)), [0.6, 0.5, 0.2, 0.3, -0.3, 0.4]),
+        (bj.MRCTMBINAR(l=60, threshold=1), [18.0, 8.0, 0.15, -0.3, 0.1, 0.15, 9.0, 15.0, 0.1, -0.4, 0.2, -0.1]),
     ]
 ]
 
@@ -39,7 +50,11 @@ def one_step(process):
     state = np.array([3, 2][: process.model.dim])
     forecast = process.forecast(2, state, tol=1e-9)
     cells = np.moveaxis(np.indices(np.minimum(forecast.joint(1).shape, 48)), 0, -1)
-    return state, forecast, cells, np.exp(process.log_transition(state, cells))
+    flat = cells.reshape(-1, len(state))
+    possible = np.array([process.model.impossible(cell[None]) is None for cell in flat])
+    row = np.zeros(len(flat))
+    row[possible] = np.exp(process.log_transition(state, flat[possible]))
+    return state, forecast, cells, row.reshape(cells.shape[:-1])
 
 
 def moments_of(law):
@@ -70,6 +85,17 @@ def test_a_row_sums_to_one_and_is_one_forecast_step(process):
     np.testing.assert_allclose(forecast.joint(1)[tuple(map(slice, row.shape))], row, rtol=1e-9, atol=1e-15)
 
 
+def test_each_marginal_row_is_a_margin_of_the_row(process):
+    state, _, _, row = one_step(process)
+    pmf = process.forecast(1, state).pmf()
+    for i in range(len(state)):
+        margin = np.moveaxis(row, i, 0).reshape(row.shape[i], -1).sum(1)[:7]
+        direct = compiled(static=0)(
+            lambda i=i: process.model.marginal_row(dict(process.params), i, jnp.array(state), 7, 32)
+        )()
+        np.testing.assert_allclose([direct, pmf["prob"][pmf["series"] == f"x{i + 1}"][:7]], [margin] * 2, atol=1e-8)
+
+
 def test_the_sampler_and_the_conditional_moments_agree_with_the_row(process):
     state, _, _, row = one_step(process)
     assert_frequencies_match(process.simulate(1, seed=2, paths=200_000, start=state)[:, 0], row)
@@ -80,12 +106,12 @@ def test_the_sampler_and_the_conditional_moments_agree_with_the_row(process):
 
 def test_two_steps_are_the_square_of_the_transition_matrix(process):
     state, forecast, _, _ = one_step(process)
-    top = min(min(forecast.joint(2).shape) - 1, 31)
+    top, law = min(max(forecast.joint(2).shape) - 1, 31), forecast.joint(2)
     shape, matrix = (top + 1,) * len(state), process.transition_matrix(top)
     expected = (matrix[np.ravel_multi_index(state, shape)] @ matrix).reshape(shape)
-    np.testing.assert_allclose(forecast.joint(2)[tuple(map(slice, shape))], expected, atol=1e-8)
+    np.testing.assert_allclose(law[tuple(map(slice, shape))], expected[tuple(map(slice, law.shape))], atol=1e-8)
     first = forecast.pmf().query("step == 2 and series == 'x1'")["prob"]
-    np.testing.assert_allclose(first[:8], expected.reshape(top + 1, -1).sum(1)[:8], atol=1e-6)
+    np.testing.assert_allclose(first[:7], expected.reshape(top + 1, -1).sum(1)[:7], atol=1e-6)
     np.testing.assert_allclose(
         forecast.summary_frame().query("step == 2")["mean"], moments_of(forecast.joint(2))[0], atol=1e-5
     )

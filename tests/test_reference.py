@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import binarjax as bj
-from binarjax.models.registry import MODELS
 
 pytestmark = pytest.mark.filterwarnings("ignore::binarjax.FitWarning")
 
@@ -15,9 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::binarjax.FitWarning")
 def entries(name):
     listed = json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
     labels = ["-".join(map(str, [e["model"], *e["options"].values(), e.get("data", "")[:12]])) for e in listed]
-    return [
-        pytest.param(entry, id=label) for entry, label in zip(listed, labels, strict=True) if entry["model"] in MODELS
-    ]
+    return [pytest.param(entry, id=label) for entry, label in zip(listed, labels, strict=True)]
 
 
 def model_of(entry):

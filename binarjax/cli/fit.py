@@ -36,8 +36,8 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
 
 def fit_from(args: argparse.Namespace) -> Fit:
     """Fit the model that the flags name to their file."""
-    model = model_from(args)
-    return fit(model, data_from(args), args.method or "cml", cov_type=args.cov_type or "observed")
+    data = data_from(args)
+    return fit(model_from(args, data), data, args.method or "cml", cov_type=args.cov_type or "observed")
 
 
 def fit_record(result: Fit) -> dict[str, Any]:

@@ -3,10 +3,14 @@
 import argparse
 from typing import Any
 
+import pandas as pd
+
+from binarjax.errors import ParameterError
 from binarjax.models.base import Model
 from binarjax.models.registry import MODELS, get_model
+from binarjax.results.counts import as_counts
 
-_OPTIONS = ("innovation", "l")
+_OPTIONS = ("innovation", "l", "n", "dim", "threshold", "driver", "feedback", "intercept")
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -18,12 +22,61 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--l", type=_l, metavar="L", help="the tail parameter: a number above 1 (default 5), or 'estimate'"
     )
+    group.add_argument(
+        "--n",
+        type=_n,
+        metavar="N",
+        help="finite range: the number of units, or N1,N2 for bvb-ar (default: the sum of three columns)",
+    )
+    group.add_argument(
+        "--dim", type=int, metavar="K", help="mrctmbinar: the number of series (default: as in the data)"
+    )
+    group.add_argument(
+        "--threshold", type=float, metavar="R", help="mrctmbinar: the low regime's limit (default: search)"
+    )
+    group.add_argument(
+        "--driver", type=_driver, metavar="D", help="mrctmbinar: max (default), sum, or a position from 0"
+    )
+    group.add_argument("--feedback", metavar="G", help="mrctmbinar: log (default) or linear")
+    group.add_argument(
+        "--no-intercept", dest="intercept", action="store_false", help="mrctmbinar: leave out c1, c2, ..."
+    )
 
 
-def model_from(args: argparse.Namespace) -> Model:
-    """Build the model that the flags name."""
-    options: dict[str, Any] = {name: getattr(args, name) for name in _OPTIONS if name in args}
-    return get_model(getattr(args, "model", "brcmnbinar"), **options)
+def model_from(args: argparse.Namespace, data: pd.DataFrame | None = None) -> Model:
+    """Build the model that the flags name. An option that the data settles, such as n, may be left out."""
+    name = getattr(args, "model", "brcmnbinar")
+    options: dict[str, Any] = {option: getattr(args, option) for option in _OPTIONS if option in args}
+    if data is not None and name.lower() in MODELS:
+        suited = MODELS[name.lower()].candidates(as_counts(data).values)
+        options = (suited[0].options() if suited else {}) | options
+    return get_model(name, **options)
+
+
+def widths_from(args: argparse.Namespace) -> tuple[int, ...] | None:
+    """Return how many columns the model takes, or None if that depends on the data."""
+    try:
+        model = model_from(args)
+    except ParameterError:
+        return None
+    return None if "dim" in model.options() and "dim" not in args else model.widths()
+
+
+def model_flags(args: argparse.Namespace) -> list[str]:
+    """Return the model's flags that were given."""
+    return [option for option in ("model", *_OPTIONS) if option in args]
+
+
+def _n(text: str) -> int | tuple[int, ...]:
+    try:
+        limits = tuple(int(part) for part in text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number or a pair of them") from None
+    return limits if len(limits) > 1 else limits[0]
+
+
+def _driver(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text
 
 
 def _l(text: str) -> float | None:

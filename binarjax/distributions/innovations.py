@@ -3,17 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from binarjax.distributions.thinning import log_count
+from binarjax.distributions.varying import SharedIntensity, VaryingCount, damping_and_nothing, log_spread
+from binarjax.errors import ParameterError
 from binarjax.numerics.calculus import Block, Calculus, Table
 from binarjax.numerics.convolution import shifts
 from binarjax.numerics.law import Law, Params
-from binarjax.numerics.mass import Mass, log1p_ratio, power_head, power_steps
+from binarjax.numerics.mass import Mass, power, power_head, power_steps
 from binarjax.numerics.ranges import Range, smallest
 from binarjax.numerics.weights import Weights
 
@@ -59,9 +62,9 @@ class NegativeBinomialLaw(Law):
 
     def steps(self, params: Params, j: Array) -> Sequence[Array]:
         beta, total = params[self.beta], sum(params[name] for name in self.means)
-        shared = jnp.log1p(jnp.maximum(j - 1, 0) * beta) - jnp.log1p(beta * total)
+        damping, nothing = damping_and_nothing(beta, total)
         own = [power_steps(params[name], j) - log_count(j) for name in self.means]
-        return *own, jnp.where(j > 0, shared, -total * log1p_ratio(beta * total))
+        return *own, jnp.where(j > 0, log_spread(beta, j) - jnp.log(damping), nothing)
 
     def positions(self, *counts: Array) -> Sequence[Array]:
         return *counts, sum(counts[1:], counts[0])
@@ -108,6 +111,24 @@ class Innovation(ABC):
 
         return calc.sum(first, top[0])
 
+    def multiplied(self, params: Params, factors: Sequence[Any]) -> dict[str, Any]:
+        """Return the means after covariates have multiplied each by its factor."""
+        return {name: params[name] * factor for name, factor in zip(self.means, factors, strict=True)}
+
+    def varying_laws(self) -> Sequence[Law]:
+        """Return the laws whose tables `add_varying` needs."""
+        raise ParameterError(f"The innovation {self.label!r} takes no covariates.")
+
+    def predictors(self, params: Params) -> Params:
+        """Return what `add_varying` reads, from means that have a value for each transition."""
+        return {f"{name} now": params[name] for name in self.means}
+
+    def add_varying(
+        self, calc: Calculus, tables: Sequence[Table], survivors: Sequence[Survivors], block: Block
+    ) -> Sequence[Weights]:
+        """Return the factors of what `add_to` returns, when the means differ from one transition to the next."""
+        return (self.add_to(calc, [partial(tables[0], local=block.local)], survivors, block),)
+
     def grid(self, params: Params, shape: tuple[int, ...]) -> Array:
         """Return the probabilities of all counts below `shape`."""
         return self.laws()[0].pmf(params, sum(shape), *jnp.indices(shape, np.int32, sparse=True))
@@ -139,6 +160,42 @@ class NegativeBinomialInnovation(Innovation):
 
     def laws(self) -> Sequence[Law]:
         return (NegativeBinomialLaw(self.means),)
+
+    def varying_laws(self) -> Sequence[Law]:
+        return (SharedIntensity() if len(self.means) > 1 else VaryingCount(f"{self.means[0]} now", "beta"),)
+
+    def predictors(self, params: Params) -> Params:
+        if len(self.means) == 1:
+            return super().predictors(params)
+        damping, nothing = damping_and_nothing(params["beta"], sum(params[name] for name in self.means))
+        return {
+            "nothing": nothing,
+            "rate 0": params[self.means[0]] / damping,
+            "rate 1": params[self.means[1]] / damping,
+        }
+
+    def add_varying(
+        self, calc: Calculus, tables: Sequence[Table], survivors: Sequence[Survivors], block: Block
+    ) -> Sequence[Weights]:
+        if len(self.means) == 1:
+            return super().add_varying(calc, tables, survivors, block)
+        # The law is exp(nothing) rate0^a rate1^b times a table that all transitions share, so the matrix product
+        # survives. The block's largest rates move into that table, to keep every factor in range.
+        nothing = lax.stop_gradient(block.local["nothing"])
+        tilts = [jnp.log(lax.stop_gradient(block.local[f"rate {i}"]).max() + 1e-100) for i in (0, 1)]
+
+        def local(name: str, mass: Callable[[Array], Mass]) -> Weights:
+            return calc.weights(lambda at: calc.bounded(mass(at[name])), calc.variables((), {name: block.local[name]}))
+
+        def tilted(i: int, a: Array) -> Weights:
+            shift = (nothing - nothing.min()) * i - a[:, None] * tilts[i]
+            return local(f"rate {i}", lambda rate: Mass(shift) * power(rate, a[:, None])) * survivors[i](a)
+
+        def shared(a: Array, b: Array) -> Weights:
+            return tables[0](a, b, a * tilts[0] + b * tilts[1] + nothing.min())
+
+        total = self.add_to(calc, [shared], [partial(tilted, 0), partial(tilted, 1)], block)
+        return total, local("nothing", lambda value: Mass(value - nothing))
 
     def covariance(self, params: Params, i: int, j: int) -> Any:
         return params[self.means[i]] * (params["beta"] * params[self.means[j]] + (i == j))
@@ -181,7 +238,31 @@ class PoissonInnovation(Innovation):
         def beside(i: int, shared: Array) -> Weights:
             return calc.sum(lambda a: tables[i](a[None, :] - shared[:, None]) @ survivors[i](a), top[i], shared[0])
 
-        return calc.sum(lambda w: (tables[2](w[:, None]) * beside(0, w)).dot(beside(1, w)), top.min())
+        return _over_shared(calc, tables[2], beside, block)
+
+    def multiplied(self, params: Params, factors: Sequence[Any]) -> dict[str, Any]:
+        own = zip(self.laws(), factors, strict=False)
+        return {law.mean: params.get("phi", 0.0) + law.rate(params) * factor for law, factor in own}
+
+    def varying_laws(self) -> Sequence[Law]:
+        return *(VaryingCount(f"{name} now", None) for name in self.means), *self.laws()[2:]
+
+    def predictors(self, params: Params) -> Params:
+        return {f"{law.mean} now": law.rate(params) for law in self.laws()[:2]}
+
+    def add_varying(
+        self, calc: Calculus, tables: Sequence[Table], survivors: Sequence[Survivors], block: Block
+    ) -> Sequence[Weights]:
+        if len(survivors) == 1:
+            return super().add_varying(calc, tables, survivors, block)
+
+        def beside(i: int, shared: Array) -> Weights:
+            def terms(own: Array) -> Weights:
+                return tables[i](own[:, None, None], local=block.local).dot(survivors[i](own[:, None] + shared))
+
+            return calc.sum(terms, block.top_current[i] - (0 if calc.tile is None else shared[0]))
+
+        return (_over_shared(calc, tables[2], beside, block),)
 
     def grid(self, params: Params, shape: tuple[int, ...]) -> Array:
         if len(shape) == 1:
@@ -202,6 +283,11 @@ class PoissonInnovation(Innovation):
     def sample(self, rng: np.random.Generator, params: Params, size: int) -> list[np.ndarray]:
         draws = [rng.poisson(np.maximum(law.rate(params), 0), size) for law in self.laws()]
         return draws if len(draws) == 1 else [own + draws[-1] for own in draws[:-1]]
+
+
+def _over_shared(calc: Calculus, shared: Table, beside: Callable[[int, Array], Weights], block: Block) -> Weights:
+    """Sum over the Poisson term that both series share. Given it, they are independent."""
+    return calc.sum(lambda w: (shared(w[:, None]) * beside(0, w)).dot(beside(1, w)), block.top_current.min())
 
 
 INNOVATIONS = {kind.label: kind for kind in (NegativeBinomialInnovation, PoissonInnovation)}

@@ -18,14 +18,24 @@ _FLAT = 1e-6
 _CONFOUNDED = 1e-7
 
 
-def estimates_at(space: Space, series: Sequence[Transitions], ends: Solution, cov_type: str) -> list[Estimate]:
-    """Attach errors and findings to the solver's end points."""
+def estimates_at(
+    space: Space,
+    series: Sequence[Transitions],
+    ends: Solution,
+    cov_type: str,
+    first_step: tuple[np.ndarray, np.ndarray] | None = None,
+) -> list[Estimate]:
+    """Attach errors and findings to the solver's end points.
+
+    `first_step` marks a coordinate that was estimated beforehand, and gives its variance in each series.
+    """
     params, first, _ = space.expand(ends.points)
     on_bound = (ends.points <= space.lower) | (ends.points >= space.upper)
     sound = usable(ends.found)
     information = np.where(sound[:, None, None], -ends.found.hessian, 0.0)
     notes: list[tuple[str, ...]] = [()] * len(series)
-    held = _held(information, ends.points, on_bound)
+    given = np.zeros(len(space.names), bool) if first_step is None else first_step[0]
+    held = _held(information, ends.points, on_bound | given)
     if cov_type == "expected":
         found = [expected_information(space.model, *own) for own in zip(series, params, strict=True)]
         expected, notes = [matrix for matrix, _ in found], [note for _, note in found]
@@ -35,6 +45,10 @@ def estimates_at(space: Space, series: Sequence[Transitions], ends: Solution, co
     cov = _inverse(information, held)
     if cov_type == "sandwich":
         cov = cov @ np.where(sound[:, None, None], ends.found.outer, 0.0) @ cov
+    if first_step is not None:
+        # How the other estimates move with the first step's.
+        moves = given[:, None] - cov @ information[:, :, given]
+        cov, held = cov + moves * first_step[1][:, None, None] * moves.mT, held & ~given
     cov = first @ cov @ first.mT
     cov[~ends.converged] = np.nan
 

@@ -14,10 +14,10 @@ from binarjax.numerics.transitions import Transitions
 _CHUNK = 1024
 
 
-def fit_equations(model: Model, method: str, transitions: Transitions, points: np.ndarray) -> Estimate:
+def fit_equations(model: Model, equations: Equations, transitions: Transitions, points: np.ndarray) -> Estimate:
     """Apply one of a model's own estimators. Estimates out of range are kept, and have no likelihood."""
     k = len(model.param_names)
-    values, cov = solve(model.estimators()[method], transitions, points)
+    values, cov = solve(equations, transitions, points)
     params = values[:k]
     in_range = model.range_problem(model.named(params)) is None
     llf = float(transitions.weights @ log_probabilities(model, transitions, params)) if in_range else np.nan

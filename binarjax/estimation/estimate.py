@@ -9,6 +9,7 @@ class Estimate(NamedTuple):
     """Estimates in the order of the model's parameters, and how far they can be trusted.
 
     `cov` is finite whenever errors exist at all: a parameter that is held fixed has zeros there, not NaN.
+    `searched` holds the model options that the data chose.
     """
 
     params: np.ndarray
@@ -18,3 +19,4 @@ class Estimate(NamedTuple):
     at_boundary: tuple[str, ...] = ()
     unidentified: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    searched: tuple[tuple[str, float], ...] = ()

@@ -22,15 +22,21 @@ def expected_information(
         np.column_stack([transitions.previous, transitions.covariates]), axis=0, return_inverse=True
     )
     weights = np.bincount(which.ravel(), transitions.weights)
-    sizes = _sizes(model, transitions)
+    # The information of series that are independent given the past adds up, and needs no joint grid.
+    groups = [(i,) for i in range(model.dim)] if model.independent_given_past else [tuple(range(model.dim))]
+    sizes = {series: _sizes(model, transitions, list(series)) for series in groups}
 
     def at_state(state: np.ndarray) -> tuple[np.ndarray, float]:
         previous, covariates = state[: model.dim].astype(np.int32), state[model.dim :]
-        for shape in sizes:
-            matrix, lost = _information(model, shape, grids.table_size(previous, shape), params, previous, covariates)
-            if lost < _TOLERANCE:
-                break
-        return np.asarray(matrix), float(lost)
+        total, all_lost = np.zeros((len(params), len(params))), 0.0
+        for series in groups:
+            for shape in sizes[series]:
+                size = grids.table_size(previous, shape)
+                matrix, lost = _information(model, series, shape, size, params, previous, covariates)
+                if float(lost) < _TOLERANCE:
+                    break
+            total, all_lost = total + np.asarray(matrix), all_lost + float(lost)
+        return total, all_lost
 
     matrices, losses = zip(*on_all_cores(at_state, states), strict=True)
     lost = weights @ losses / weights.sum()
@@ -41,19 +47,23 @@ def expected_information(
     return np.tensordot(weights, np.array(matrices), 1), (note,) if lost > grids.WARN_ABOVE else ()
 
 
-def _sizes(model: Model, transitions: Transitions) -> list[Shape]:
+def _sizes(model: Model, transitions: Transitions, series: list[int]) -> list[Shape]:
     """Return a few grids, from one that suits a usual state to the largest allowed."""
     usual, top = 4 * transitions.mean(transitions.current) + 32, 2 * transitions.current.max(0) + 32
     wanted = [usual, 2 * usual, 4 * usual, np.maximum(16 * usual, top)]
-    return list(dict.fromkeys(grids.shape_for(model, range(model.dim), sizes, _MAX_CELLS) for sizes in wanted))
+    return list(dict.fromkeys(grids.shape_for(model, series, sizes[series], _MAX_CELLS) for sizes in wanted))
 
 
-@compiled(static=3)
+@compiled(static=4)
 def _information(
-    model: Model, shape: Shape, size: int, params: Array, previous: Array, covariates: Array
+    model: Model, series: tuple[int, ...], shape: Shape, size: int, params: Array, previous: Array, covariates: Array
 ) -> tuple[Array, Array]:
     def row(values: Array) -> tuple[Array, Array]:
-        law = model.chain().row(model.params_at(model.named(values), covariates), previous, shape, size).ravel()
+        now = model.params_at(model.named(values), covariates)
+        if len(series) == 1:
+            law = model.marginal_row(now, series[0], previous, shape[0], size)
+        else:
+            law = model.chain().row(now, previous, shape, size).ravel()
         return law, law
 
     slopes, law = jax.jacfwd(row, has_aux=True)(params)

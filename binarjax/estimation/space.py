@@ -1,5 +1,6 @@
 """Coordinates in which a model's range is a box, with its true bounds kept."""
 
+import copy
 import functools
 import math
 from collections.abc import Mapping
@@ -32,6 +33,7 @@ class Space:
         self.model, self.fixed = model, dict(fixed)
         self.names = [name for name in model.param_names if name not in self.fixed]
         self.free = np.array([name in self.names for name in model.param_names], float)
+        self._loose: np.ndarray | None = None
         self._columns = np.flatnonzero(self.free)
         self._template = np.array([self.fixed.get(name, 0.0) for name in model.param_names])
 
@@ -42,6 +44,12 @@ class Space:
         self.ranges = [ranges[name] for name in self.names]
         self._moving = tuple((name, ranges[name].upper != math.inf) for name in self.names if _moves(ranges[name]))
         self.lower, self.upper = np.array([_box(allowed) for allowed in self.ranges]).reshape(-1, 2).T
+
+    def pinning(self, pinned: np.ndarray) -> "Space":
+        """Return the same space, in which the solver sees no slope along some coordinates and so leaves them."""
+        space = copy.copy(self)
+        space._loose = 1.0 * ~pinned
+        return space
 
     def coordinates(self, params: Params, margin: float = 0.0) -> np.ndarray:
         """Return the point nearest to `params` that is inside each range by `margin` of its length."""
@@ -73,7 +81,9 @@ class Space:
 
     def pull_back(self, found: Derivatives, first: np.ndarray, second: np.ndarray | None) -> Derivatives:
         """Turn derivatives by the parameters into derivatives by the coordinates."""
-        if not self._moving and not self.fixed:
+        if self._loose is not None:
+            first, second = first * self._loose, None if second is None else second * np.outer(self._loose, self._loose)
+        elif not self._moving and not self.fixed:
             return found
         hessian, outer = (first.mT @ square @ first for square in found[2:])
         if second is not None:
@@ -113,7 +123,9 @@ def _box(allowed: Range) -> tuple[float, float]:
     if _moves(allowed):
         lower, upper = 0.0, math.inf if upper == math.inf else 1.0
     gap = _OPEN_MARGIN * (upper - lower if upper - lower < math.inf else 1.0)
-    return lower + gap * allowed.open_lower, upper - gap * allowed.open_upper
+    return lower + gap * (allowed.open_lower or allowed.singular), upper - gap * (
+        allowed.open_upper or allowed.singular
+    )
 
 
 def _frame(allowed: Range, as_share: bool | None) -> tuple[Any, Any]:

@@ -5,26 +5,29 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from binarjax.models.base import Model, Shape
+from binarjax.models.base import Chain, Model, Shape
 from binarjax.numerics.runtime import round_up
 
 # Few sizes, since each is compiled apart.
-SIDES = (16, 32, 64, 128, 256, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192, 16384, 32768, 65536, 131072)
+SIDES = (2, 4, 8, 16, 32, 64, 128, 256, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192, 16384, 32768, 65536, 131072)
 # A step needs a square table for each side. The wider cap is for forecasts that start among large counts.
 MAX_SIDE = 4096
 MAX_WIDE_SIDE = 8192
-MAX_CELLS = 2**20
 WARN_ABOVE = 1e-4
 
 
 def shape_for(
-    model: Model, series: Iterable[int], wanted: Iterable[float], max_cells: int = MAX_CELLS, max_side: int = MAX_SIDE
+    model: Model,
+    series: Iterable[int],
+    wanted: Iterable[float],
+    max_cells: int = Chain.max_cells,
+    max_side: int = MAX_SIDE,
 ) -> Shape:
     """Round the `wanted` sides up, then shorten the longest until the grid is within its caps."""
     exact = model.support()
     if exact is not None:
         return tuple(exact[i] for i in series)
-    sides = [min(round_up(side, SIDES), max_side) for side in wanted]
+    sides = [min(round_up(max(side, 32), SIDES), max_side) for side in wanted]
     while math.prod(sides) > max_cells and max(sides) > SIDES[0]:
         longest = int(np.argmax(sides))
         sides[longest] = SIDES[SIDES.index(sides[longest]) - 1]

@@ -1,86 +1,142 @@
 """The laws of a forecast, on grids that grow until little mass is lost."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from binarjax.forecasting import grids, moments
-from binarjax.forecasting.propagate import Origin, propagate
+from binarjax.forecasting import grids, moments, simulated
+from binarjax.forecasting.propagate import Origin, first_marginal, propagate
 from binarjax.models.base import Chain, Shape
-from binarjax.numerics.runtime import on_all_cores
+from binarjax.numerics.runtime import on_all_cores, round_up
 
 
 class Marginals(NamedTuple):
     """For each series an array (steps, 1 + directions, counts): its law, then the law's derivatives.
 
     `lost` is the mass beyond the grid at each step. Where each series has a grid of its own, it is their total.
+    `means` has a row for each step. `simulated` tells which steps are shares of simulated paths.
     """
 
     laws: list[np.ndarray]
     lost: np.ndarray
+    means: np.ndarray
+    simulated: np.ndarray
 
 
 def marginal_laws(origin: Origin, tolerance: float) -> Marginals:
     """Forecast each series by the smallest chain that holds it."""
-    chains = origin.model.marginal_chains()
-    reach = moments.reach(origin)
-    results = list(on_all_cores(lambda chain: _grown(origin, chain, reach, tolerance / len(chains)), chains))
-    return Marginals([law for found in results for law in found.laws], sum(found.lost for found in results))  # type: ignore[arg-type]
-
-
-def _grown(origin: Origin, chain: Chain, reach: np.ndarray, tolerance: float) -> Marginals:
-    wanted = reach[list(chain.series)]
-    shape = _shape(origin, chain, list(wanted), wanted)
-    while True:
-        steps = [grids.marginals_of(state, len(shape)) for state in propagate(origin, chain, shape)]
-        laws = [np.array(series) for series in zip(*steps, strict=True)]
-        lost = np.maximum(1 - laws[0][:, 0].sum(1), 0)
-        if lost.max() > tolerance:
-            sides = grids.wider([law[:, 0] for law in laws], lost, tolerance)
-            larger = _shape(origin, chain, sides, wanted)
-            if np.prod(larger) > np.prod(shape):
-                shape = larger
-                continue
-        for law in laws:
-            np.maximum(law[:, 0], 0, out=law[:, 0])  # The FFT's rounding can be negative.
-        return Marginals(laws, lost)
-
-
-def _shape(origin: Origin, chain: Chain, sides: list[float], reach: np.ndarray) -> Shape:
-    cap = grids.MAX_WIDE_SIDE if reach.max() > grids.MAX_SIDE else grids.MAX_SIDE
-    if origin.steps == 1 and len(sides) == 1:
-        cap = 4 * grids.MAX_WIDE_SIDE  # One step of one series needs no square table.
-    return grids.shape_for(origin.model, chain.series, sides, max_side=cap)
-
-
-def joint_laws(origin: Origin, marginals: Marginals, tolerance: float) -> Iterator[np.ndarray]:
-    """Yield the joint law of each step with its derivatives, on the grid that the marginal laws show to be enough."""
-    chain = origin.model.chain()
-    if chain in origin.model.marginal_chains():
-        return propagate(origin, chain, tuple(law.shape[-1] for law in marginals.laws))
-    sides = []
-    for law in marginals.laws:
-        # Mass that leaves the grid at any step stays lost.
-        beyond = np.maximum(1 - law[:, 0].cumsum(1), 0).sum(0)
-        sides.append(float(min(np.count_nonzero(beyond > tolerance / len(marginals.laws)) + 1, law.shape[-1])))
-    return propagate(origin, chain, _shape(origin, chain, sides, moments.reach(origin)))
+    model, means = origin.model, moments.forecast_means(origin)
+    reach, chains = moments.reach(origin, means), model.marginal_chains()
+    if not model.chain().stages() or (origin.steps == 1 and model.independent_given_past):
+        return _exact_then_simulated(origin, means, reach, tolerance)
+    found = list(on_all_cores(lambda chain: _on_grid(origin, chain, reach, tolerance / len(chains)), chains))
+    laws = [law for own in found for law in own]
+    if not model.linear_mean:
+        means[1:] = np.column_stack([law[1:, 0] @ np.arange(law.shape[-1]) for law in laws])
+    return Marginals(laws, np.sum([_lost(own[0]) for own in found], 0), means, np.zeros(origin.steps, bool))
 
 
 def joint_law(origin: Origin, marginals: Marginals, tolerance: float, step: int) -> np.ndarray:
     """Return the joint law of one step, counted from 1."""
-    states = joint_laws(origin._replace(directions=origin.directions[:, :0]), marginals, tolerance)
-    return np.maximum(next(islice(states, step - 1, None))[0], 0)
+    origin = origin._replace(directions=origin.directions[:, :0])
+    if marginals.simulated[step - 1]:
+        return simulated.histogram(origin.model, next(islice(simulated.steps(origin), step - 1, None))[0])
+    return np.maximum(next(islice(_joint_laws(origin, marginals, tolerance), step - 1, None))[0], 0)
 
 
 def event_probabilities(
-    laws: Iterator[np.ndarray], inside: Callable[[Shape], np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return for each step an event's probability with its derivatives, and the mass beyond the grid."""
-    mask, found, lost = None, [], []
-    for state in laws:
-        mask = inside(state.shape[1:]).ravel().astype(float) if mask is None else mask
-        found.append(state.reshape(len(state), -1) @ mask)
-        lost.append(max(1 - state[0].sum(), 0.0))
-    return np.array(found), np.array(lost)
+    origin: Origin, marginals: Marginals, tolerance: float, inside: Callable[[Sequence[Any]], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return for each step an event's probability with its derivatives, the mass lost, and whether it is simulated."""
+    found, lost = np.empty((origin.steps, 1 + origin.directions.shape[1])), np.zeros(origin.steps)
+    by_paths, mask = marginals.simulated.copy(), None
+    for step, state in enumerate(islice(_joint_laws(origin, marginals, tolerance), int(sum(~by_paths)))):
+        mask = inside(list(np.indices(state.shape[1:]))).ravel().astype(float) if mask is None else mask
+        found[step], lost[step] = state.reshape(len(state), -1) @ mask, max(1 - state[0].sum(), 0.0)
+    if not origin.model.chain().stages():
+        by_paths |= lost > grids.WARN_ABOVE
+    if by_paths.any():
+        found[by_paths], lost[by_paths] = simulated.event_probabilities(origin, inside)[by_paths], 0.0
+    return found, lost, by_paths
+
+
+def _lost(law: np.ndarray) -> np.ndarray:
+    return np.maximum(1 - law[:, 0].sum(1), 0)
+
+
+def _grown(
+    laws_on: Callable[[Shape], list[np.ndarray]], shape_for: Callable[[Any], Shape], wanted: Any, tolerance: float
+) -> list[np.ndarray]:
+    shape = shape_for(wanted)
+    while True:
+        laws = laws_on(shape)
+        lost = _lost(laws[0])
+        larger = (
+            shape_for(grids.wider([law[:, 0] for law in laws], lost, tolerance)) if lost.max() > tolerance else shape
+        )
+        if np.prod(larger) <= np.prod(shape):
+            for law in laws:
+                np.maximum(law[:, 0], 0, out=law[:, 0])  # The FFT's rounding can be negative.
+            return laws
+        shape = larger
+
+
+def _on_grid(origin: Origin, chain: Chain, reach: np.ndarray, tolerance: float) -> list[np.ndarray]:
+    def laws_on(shape: Shape) -> list[np.ndarray]:
+        steps = [grids.marginals_of(state, len(shape)) for state in propagate(origin, chain, shape)]
+        return [np.array(series) for series in zip(*steps, strict=True)]
+
+    wanted = reach[list(chain.series)]
+    return _grown(laws_on, lambda sides: _shape(origin, chain, sides, wanted), wanted, tolerance)
+
+
+def _exact_then_simulated(origin: Origin, means: np.ndarray, reach: np.ndarray, tolerance: float) -> Marginals:
+    """Take the first step of each series from its own row, which needs no joint grid, and any others from paths."""
+    model = origin.model
+
+    def first(series: int) -> np.ndarray:
+        return _grown(
+            lambda shape: [first_marginal(origin, series, shape[0])[None]],
+            lambda sides: grids.shape_for(model, [series], sides, max_side=grids.MAX_WIDE_SIDE),
+            reach[[series]],
+            tolerance / model.dim,
+        )[0][0]
+
+    steps = [[law] for law in on_all_cores(first, range(model.dim))]
+    for step, (state, weights) in enumerate(simulated.steps(origin) if origin.steps > 1 else ()):
+        if step:
+            means[step] = state.mean(0)
+            for own, counts in zip(steps, state.T, strict=True):
+                own.append(
+                    simulated.marginal(
+                        counts, weights, min(round_up(counts.max() + 1, grids.SIDES), grids.MAX_WIDE_SIDE)
+                    )
+                )
+    sides = [max(law.shape[1] for law in own) for own in steps]
+    laws = [
+        np.array([np.pad(law, ((0, 0), (0, side - law.shape[1]))) for law in own])
+        for own, side in zip(steps, sides, strict=True)
+    ]
+    return Marginals(laws, np.sum([_lost(law) for law in laws], 0), means, np.arange(origin.steps) > 0)
+
+
+def _shape(origin: Origin, chain: Chain, sides: Any, reach: np.ndarray) -> Shape:
+    cap = grids.MAX_WIDE_SIDE if reach.max() > grids.MAX_SIDE else grids.MAX_SIDE
+    if origin.steps == 1 and len(sides) == 1:
+        cap = 4 * grids.MAX_WIDE_SIDE  # One step of one series needs no square table.
+    cells = chain.max_cells if origin.steps > 1 and chain.stages() else Chain.max_cells
+    return grids.shape_for(origin.model, chain.series, sides, cells, cap)
+
+
+def _joint_laws(origin: Origin, marginals: Marginals, tolerance: float) -> Iterator[np.ndarray]:
+    """Yield the joint law of each step with its derivatives, on the grid that the marginal laws show to be enough."""
+    chain, sides = origin.model.chain(), []
+    for law in marginals.laws:
+        # Mass that leaves the grid at any step stays lost.
+        beyond = np.maximum(1 - law[~marginals.simulated, 0].cumsum(1), 0).sum(0)
+        sides.append(min(np.count_nonzero(beyond > tolerance / len(marginals.laws)) + 1, law.shape[-1]))
+    if chain in origin.model.marginal_chains() and origin.steps > 1 and chain.stages():
+        sides = [law.shape[-1] for law in marginals.laws]  # This grid is compiled already.
+    return propagate(origin, chain, _shape(origin, chain, sides, moments.reach(origin, marginals.means)))

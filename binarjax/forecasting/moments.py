@@ -9,7 +9,7 @@ from binarjax.models.base import Model
 from binarjax.numerics.law import Params
 
 
-class Stationary(NamedTuple):
+class Solved(NamedTuple):
     """The stationary mean and covariance, and the matrix A of E[X | y] = A y + c."""
 
     mean: np.ndarray
@@ -29,7 +29,7 @@ def stationary_mean(model: Model, params: Params) -> np.ndarray:
     return np.linalg.lstsq(np.eye(model.dim) - slope, intercept)[0]
 
 
-def stationary_moments(model: Model, params: Params) -> Stationary:
+def solve(model: Model, params: Params) -> Solved:
     """Solve Σ = A Σ Aᵀ + E[V(X)]. A variance that does not exist comes out as infinite."""
     dim, unit = model.dim, np.eye(model.dim)
     slope, mean = linear_mean(model, params)[0], stationary_mean(model, params)
@@ -46,31 +46,33 @@ def stationary_moments(model: Model, params: Params) -> Stationary:
     cov = np.full(dim * dim, np.inf)
     finite = np.ix_(~explodes, ~explodes)
     cov[~explodes] = np.linalg.solve((np.eye(dim * dim) - growth)[finite], variance(np.zeros(dim))[0, ~explodes])
-    return Stationary(mean, cov.reshape(dim, dim), slope)
+    return Solved(mean, cov.reshape(dim, dim), slope)
 
 
-def autocovariance(moments: Stationary, lag: int) -> np.ndarray:
+def autocovariance(moments: Solved, lag: int) -> np.ndarray:
     """Return Cov(X at t + lag, X at t)."""
-    power = np.linalg.matrix_power(moments.slope, abs(lag))[:, :, None]
+    power = np.linalg.matrix_power(moments.slope, lag)[:, :, None]
     # Written out so that a zero slope times an infinite variance is zero.
-    cov = (power * np.where(power != 0, moments.cov, 0.0)).sum(1)
-    return cov if lag >= 0 else cov.T
+    return (power * np.where(power != 0, moments.cov, 0.0)).sum(1)
 
 
 def forecast_means(origin: Origin) -> np.ndarray:
-    """Return the exact mean of each step, which no cut grid affects."""
+    """Iterate the conditional mean. That is exact at the first step, and at all of them if the mean is linear."""
     model, params = origin.model, origin.model.named(origin.params)
     means, mean = np.empty((origin.steps, model.dim)), origin.given
     for step, now in enumerate(origin.covariates):
+        if not model.linear_mean:
+            means[step] = mean = model.conditional_moments(params, np.minimum(mean, 1e9)[None])[0][0]
+            continue
         if step == 0 or now.size:
             slope, intercept = linear_mean(model, model.params_at(params, now))
         means[step] = mean = slope @ mean + intercept
     return means
 
 
-def reach(origin: Origin) -> np.ndarray:
+def reach(origin: Origin, means: np.ndarray) -> np.ndarray:
     """Return a first guess at how far each series' grid must go."""
-    model, means = origin.model, forecast_means(origin)
+    model, means = origin.model, np.minimum(means, 1e9)
     params = model.params_at(model.named(origin.params), origin.covariates)
     cov = model.conditional_moments(params, np.vstack([origin.given, means[:-1]]))[1]
     return (means + 10 * np.sqrt(np.maximum(cov.diagonal(0, 1, 2), 0))).max(0) + 16

@@ -60,16 +60,34 @@ def propagate(origin: Origin, chain: Chain, shape: Shape) -> Iterator[np.ndarray
         yield np.asarray(state)
 
 
+def first_marginal(origin: Origin, series: int, side: int) -> np.ndarray:
+    """Return one series' law at the first step, stacked on its derivatives."""
+    model, params, directions, given, covariates = origin
+    size = grids.table_size(given, (side,))
+    return np.array(_first(model, series, (side,), size, params, directions, given.astype(np.int32), covariates[0]))
+
+
+def advance(model: Model, params: np.ndarray, measures: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield a stack of measures on the joint grid as they are, and then after each further step."""
+    tables = _tables(model, model.chain(), measures.shape[1:], params, np.zeros((len(params), 0)), np.empty(0))
+    while True:
+        yield np.asarray(measures)
+        measures = _step(model.chain(), tables, measures)  # type: ignore[assignment]
+
+
 @compiled(static=4)
 def _first(
-    model: Model, chain: Chain, shape: Shape, size: int, params: Array, directions: Array, given: Array, now: Array
+    model: Model, of: Chain | int, shape: Shape, size: int, params: Array, directions: Array, given: Array, now: Array
 ) -> Array:
     def row(values: Array) -> Array:
-        return chain.row(model.params_at(model.named(values), now), given, shape, size)
+        current = model.params_at(model.named(values), now)
+        if isinstance(of, int):
+            return model.marginal_row(current, of, given, shape[0], size)
+        return of.row(current, given, shape, size)
 
     if not directions.size:
         return row(params)[None]
-    laws, slopes = _each(lambda towards: jax.jvp(row, (params,), (towards,)), directions.T, shape)
+    laws, slopes = _each(lambda towards: jax.jvp(row, (params,), (towards,)), directions.T, math.prod(shape) > 2**16)
     return jnp.concatenate([laws[:1], slopes])
 
 
@@ -88,34 +106,47 @@ def _tables(model: Model, chain: Chain, shape: Shape, params: Array, directions:
         at = own(params)
         if not directions.size:
             return table(at), None, directions
-        value, slopes = jax.vmap(lambda towards: jax.jvp(table, (at,), (towards,)), 0, (None, 0))(jnp.eye(len(at)))
-        return value, slopes, (jax.jacfwd(own)(params) @ directions).T
+        slopes = _each(lambda towards: jax.jvp(table, (at,), (towards,))[1], jnp.eye(len(at)), _is_large(chain, shape))
+        return table(at), slopes, (jax.jacfwd(own)(params) @ directions).T
 
     return [built(stage) for stage in chain.stages()]
 
 
 @compiled(static=1)
 def _step(chain: Chain, tables: list[Any], state: Array) -> Array:
+    large = _is_large(chain, state.shape[1:])
     for stage, (table, slopes, speeds) in zip(chain.stages(), tables, strict=True):
         # A stage is linear in the law, so the law and its derivatives go through it alike.
-        moved = _each(partial(stage.apply, table), state, state.shape[1:])
+        moved = _each(partial(stage.apply, table), state, large)
         if slopes is not None:
-            moved = moved.at[1:].add(jnp.tensordot(speeds, _by_table(stage, table, slopes, state[0]), 1))
+            moved = moved.at[1:].add(jnp.tensordot(speeds, _by_table(stage, table, slopes, state[0], large), 1))
         state = moved
     return state
 
 
-def _by_table(stage: Stage, table: Any, slopes: Any, law: Array) -> Array:
-    return _each(lambda towards: jax.jvp(lambda at: stage.apply(at, law), (table,), (towards,))[1], slopes, law.shape)
+def _by_table(stage: Stage, table: Any, slopes: Any, law: Array, large: bool) -> Array:
+    return _each(lambda towards: jax.jvp(lambda at: stage.apply(at, law), (table,), (towards,))[1], slopes, large)
 
 
-def _each(function: Callable[[Any], Any], stack: Any, shape: Shape) -> Any:
+def _is_large(chain: Chain, shape: Shape) -> bool:
+    return 16 * math.prod(shape) > chain.max_cells
+
+
+def _each(function: Callable[[Any], Any], stack: Any, large: bool) -> Any:
     """Map over a stack: all at once on a small grid, and in turn on a large one, whose workspace is then reused."""
-    return lax.map(function, stack) if math.prod(shape) > 2**16 else jax.vmap(function)(stack)
+    return lax.map(function, stack) if large else jax.vmap(function)(stack)
 
 
 def transition_matrix(model: Model, max_count: int, params: Any) -> Array:
     """Return P_M, with a row for each previous state. It has (M + 1)^(2 dim) entries, so nothing else uses it."""
     shape = (max_count + 1,) * model.dim
     states = np.indices(shape, np.int32).reshape(model.dim, -1).T
-    return jax.vmap(lambda state: model.chain().row(params, state, shape, 2 * max_count + 2).ravel())(states)
+
+    def row(state: Array) -> Array:
+        return model.chain().row(params, state, shape, 2 * max_count + 2).ravel()
+
+    # A row may need a cube of workspace, so a few go at a time.
+    workspace = max(model.support() or shape) ** 3
+    return lax.map(
+        row, states, batch_size=len(states) if len(states) * workspace < 2**24 else max(2**22 // workspace, 1)
+    )

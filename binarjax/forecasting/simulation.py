@@ -5,12 +5,38 @@ from collections.abc import Callable
 import numpy as np
 
 from binarjax.errors import ParameterError
+from binarjax.forecasting import moments
 from binarjax.forecasting.propagate import Origin
-from binarjax.forecasting.stationary import settled
 from binarjax.models.base import Model
 from binarjax.numerics.law import Params
 
 _PILOT = 1000
+_MAX_BURN_IN = 100_000
+
+
+def known(model: Model, params: np.ndarray, given: np.ndarray, steps: int) -> Origin:
+    """Return the start of a forecast whose parameters have no error."""
+    return Origin(model, params, np.zeros((len(params), 0)), given, np.empty((steps, 0)))
+
+
+def settled(model: Model, params: np.ndarray, precision: float, most: int) -> Origin:
+    """Return a start, and enough steps for the process to forget it to within `precision`."""
+    if model.linear_mean:
+        start = moments.stationary_mean(model, model.named(params))
+        memory = np.abs(np.linalg.eigvals(moments.linear_mean(model, model.named(params))[0])).max()
+    else:
+        # With no formula, a pilot run measures the memory, and half the way from there to one is the margin.
+        pilot = paths_from(known(model, params, np.ones(model.dim), 200), 100, np.random.default_rng(0))[:, 100:]
+        start, centred = np.median(pilot, (0, 1)), np.log1p(pilot) - np.log1p(pilot).mean((0, 1))
+        past, present = (part.reshape(-1, model.dim) for part in (centred[:, :-1], centred[:, 1:]))
+        memory = (1 + np.abs(np.linalg.eigvals(np.linalg.lstsq(past, present)[0])).max()) / 2
+    steps = np.log(precision) / np.log(max(memory, 0.1)) if memory < 1 else np.inf
+    if steps > most:
+        raise ParameterError(
+            f"With an autocorrelation of {memory:.8g} the process needs more than the limit of {most:,} steps to "
+            "become stationary, if it ever does. Simulate or forecast from a given state instead."
+        )
+    return known(model, params, np.floor(start.clip(0)).astype(np.int64), int(steps) + 2)
 
 
 def paths_from(origin: Origin, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -22,20 +48,21 @@ def paths_from(origin: Origin, count: int, rng: np.random.Generator) -> np.ndarr
         return np.array([_long_path(origin, pilot, rng) for pilot in pilots])
     paths = np.empty((count, origin.steps, model.dim), np.int64)
     for step, now in enumerate(origin.covariates):
-        paths[:, step] = state = _draw(model, model.params_at(params, now), state, rng)
+        paths[:, step] = state = draw(model, model.params_at(params, now), state, rng)
     return paths
 
 
 def stationary_states(model: Model, params: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Draw `count` states from the stationary law, by running until the start is forgotten."""
-    origin, named = settled(model, params, 1e-12), model.named(params)
+    origin, named = settled(model, params, 1e-12, _MAX_BURN_IN), model.named(params)
     state = np.tile(origin.given, (count, 1))
     for _ in range(origin.steps):
-        state = _draw(model, named, state, rng)
+        state = draw(model, named, state, rng)
     return state
 
 
-def _draw(model: Model, params: Params, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def draw(model: Model, params: Params, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw the next counts for each row of `state`."""
     try:
         return model.sample(rng, params, state)
     except ValueError as error:
@@ -57,16 +84,16 @@ def _long_path(origin: Origin, pilot: np.ndarray, rng: np.random.Generator) -> n
     while missing > 0:
         tours = int(min(missing, 10**6) * share) + 1 if (pieces[-1][-1] == home).all() else 1
         starts = np.tile(pieces[-1][-1], (tours, 1))
-        pieces.append(_tours(lambda state: _draw(model, params, state, rng), starts, home, missing))
+        pieces.append(_tours(lambda state: draw(model, params, state, rng), starts, home, missing))
         missing -= len(pieces[-1])
     return np.concatenate(pieces)
 
 
-def _tours(draw: Callable[[np.ndarray], np.ndarray], state: np.ndarray, home: np.ndarray, wanted: int) -> np.ndarray:
+def _tours(step: Callable[[np.ndarray], np.ndarray], state: np.ndarray, home: np.ndarray, wanted: int) -> np.ndarray:
     """Run each row of `state` until it reaches `home`, and return the first `wanted` steps of the joined tours."""
     lanes, lengths, drawn = np.arange(len(state)), np.zeros(len(state), np.int64), []
     while len(lanes):
-        state = draw(state)
+        state = step(state)
         drawn.append((lanes, state))
         lengths[lanes] += 1
         going = (state != home).any(1)
@@ -74,6 +101,6 @@ def _tours(draw: Callable[[np.ndarray], np.ndarray], state: np.ndarray, home: np
             going &= lengths.cumsum()[lanes] < wanted
         lanes, state = lanes[going], state[going]
     path, offsets = np.empty((lengths.sum(), len(home)), np.int64), lengths.cumsum() - lengths
-    for step, (members, states) in enumerate(drawn):
-        path[offsets[members] + step] = states
+    for age, (members, states) in enumerate(drawn):
+        path[offsets[members] + age] = states
     return path[:wanted]

@@ -1,31 +1,62 @@
-"""The stationary law, as the fixed point of the forecast step."""
+"""The stationary law, as the fixed point of the forecast step, and the stationary moments."""
+
+from collections.abc import Callable
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from binarjax.errors import ParameterError
-from binarjax.forecasting import laws, moments
-from binarjax.forecasting.propagate import Origin
+from binarjax.forecasting import laws, moments, simulated, simulation
+from binarjax.forecasting.propagate import advance
 from binarjax.models.base import Model
 
-_MAX_STEPS = 100_000
+SIMULATED_STEPS = 1_000_000
+_MAX_GRID_STEPS = 5000
+_MOMENT_TOLERANCE = 1e-9
 
 
-def settled(model: Model, params: np.ndarray, precision: float) -> Origin:
-    """Return a start, and enough steps for the process to forget it to within `precision`."""
-    named = model.named(params)
-    slope = moments.linear_mean(model, named)[0]
-    memory = max(float(np.abs(np.linalg.eigvals(slope)).max()), 0.1)
-    steps = np.log(precision) / np.log(memory) if memory < 1 else np.inf
-    if steps > _MAX_STEPS:
-        raise ParameterError(
-            f"With an autocorrelation of {memory:.8g} the process needs over {_MAX_STEPS:,} steps to become "
-            "stationary. Simulate or forecast from a given state instead."
+class Stationary(NamedTuple):
+    """The stationary mean, Cov(X at t + lag, X at t) for lags from zero up, and whether they are simulated."""
+
+    mean: np.ndarray
+    autocov: Callable[[int], np.ndarray]
+    simulated: bool = False
+
+
+def stationary_law(model: Model, params: np.ndarray, tolerance: float) -> tuple[np.ndarray, bool]:
+    """Return the joint law, and whether it is simulated. What passes the edge of the grid is lost, not spread."""
+    if not model.chain().stages():
+        return simulated.histogram(model, _long_path(model, params)), True
+    origin = simulation.settled(model, params, tolerance * 1e-3, _MAX_GRID_STEPS)
+    return laws.joint_law(origin, laws.marginal_laws(origin, tolerance), tolerance, origin.steps), False
+
+
+def stationary_moments(model: Model, params: np.ndarray) -> Stationary:
+    """Use the formulas where they hold, else the stationary law if a grid holds it, else a long path."""
+    if model.linear_mean and model.quadratic_covariance:
+        solved = moments.solve(model, model.named(params))
+        return Stationary(solved.mean, lambda lag: moments.autocovariance(solved, lag))
+    law = stationary_law(model, params, _MOMENT_TOLERANCE)[0] if model.chain().stages() else np.zeros(1)
+    if law.sum() < 1 - 10 * _MOMENT_TOLERANCE:
+        path = _long_path(model, params)
+        centred = path - path.mean(0)
+        return Stationary(
+            path.mean(0), lambda lag: centred[lag:].T @ centred[: max(len(path) - lag, 0)] / len(path), True
         )
-    start = np.floor(moments.stationary_mean(model, named).clip(0)).astype(np.int64)
-    return Origin(model, params, np.zeros((len(params), 0)), start, np.empty((int(steps) + 2, 0)))
+
+    cells = np.indices(law.shape).reshape(model.dim, -1)
+    mean = cells @ law.ravel()
+    offsets = cells - mean[:, None]
+
+    def autocov(lag: int) -> np.ndarray:
+        # Each series' deviation, weighted by the law, is a signed measure that steps as a law does.
+        measures = advance(model, params, (offsets * law.ravel()).reshape(-1, *law.shape))
+        return offsets @ next(islice(measures, min(lag, _MAX_GRID_STEPS), None)).reshape(model.dim, -1).T
+
+    return Stationary(mean, autocov)
 
 
-def stationary_law(model: Model, params: np.ndarray, tolerance: float) -> np.ndarray:
-    """Return the joint law. What passes the edge of the grid is lost, not spread over the rest."""
-    origin = settled(model, params, tolerance * 1e-3)
-    return laws.joint_law(origin, laws.marginal_laws(origin, tolerance), tolerance, origin.steps)
+def _long_path(model: Model, params: np.ndarray) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    starts = simulation.stationary_states(model, params, 1, rng)
+    return simulation.paths_from(simulation.known(model, params, starts, SIMULATED_STEPS), 1, rng)[0]

@@ -1,14 +1,17 @@
 """The compiled part of the likelihood. Its shapes depend on the model and the tiling, never on the data."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from binarjax.likelihood.chain_rule import by_parameters, through_predictors
 from binarjax.models.base import Model
 from binarjax.numerics.calculus import Block, Calculus
 from binarjax.numerics.jets import Jet
+from binarjax.numerics.law import Params
 from binarjax.numerics.runtime import compiled
 from binarjax.numerics.weights import Weights
 
@@ -22,8 +25,8 @@ class Tiling(NamedTuple):
 
     rows: int
     blocks: int
-    tile: int
     size: int
+    tile: int
     scaled: bool = False
 
 
@@ -47,23 +50,16 @@ def segment(
     log-likelihood and the weight left out of it, then the gradient, the Hessian and the outer product of the scores.
     A transition that underflows is left out, and its log-probability is NaN.
     """
-    k, dim = len(model.param_names), model.dim
-    speeds = model.named(task[2 + k :]) if derivatives else {}
-    calc = Calculus(model.named(task[2:]), speeds, tiling.size, tiling.tile, tiling.scaled)
-    probability = model.transition(calc)
+    at_block = block_terms(model, tiling, derivatives, task[2:])
 
     def add_block(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         counts, reals = (
             lax.dynamic_index_in_dim(part, index, keepdims=False, allow_negative_indices=False) for part in page
         )
-        block = Block(counts[:dim, :-1], counts[dim:, :-1], reals[1:], counts[:dim, -1], counts[dim:, -1])
-        factors = [(factor, factor.jet()) for factor in probability(block)]
-        log = sum(log_value(factor, jet) for factor, jet in factors)
-        kept = jnp.isfinite(log)
-        weights = jnp.where(kept, reals[0], 0.0)
-        sums = [jnp.stack([jnp.where(kept, log, 0.0) * weights, reals[0] - weights]).sum(1)]
+        log, weights, scores, hessian = at_block(counts, reals)
+        sums = [jnp.stack([jnp.where(jnp.isfinite(log), log, 0.0) * weights, reals[0] - weights]).sum(1)]
         if derivatives:
-            sums += _derivative_sums(model, [jet for _, jet in factors], kept, weights)
+            sums += [scores @ weights, hessian, (scores * weights) @ scores.T]
         written = lax.dynamic_update_index_in_dim(state[1], log, index, 0, allow_negative_indices=False)
         return state[0] + jnp.concatenate([part.ravel() for part in sums]), written
 
@@ -82,27 +78,37 @@ def log_value(factor: Weights, jet: Jet) -> Array:
     log = jnp.log(jet.value)
     if factor.scale is not None:
         return log + factor.scale
-    return jnp.where((log > LOG_FLOOR) & (log < 1), log, jnp.nan)
+    return jnp.where((log > LOG_FLOOR) & (log < jnp.inf), log, jnp.nan)
 
 
-def _derivative_sums(model: Model, factors: list[Jet], kept: Array, weights: Array) -> list[Array]:
-    position = {name: i for i, name in enumerate(model.param_names)}
-    k = len(position)
-    all_scores: list[Array] = []
-    hessian = jnp.zeros((k, k))
-    for jet in factors:
-        ratios = jnp.where(kept, jet.layers / jet.value, 0.0)
-        firsts, seconds = np.zeros((k, len(jet.terms))), np.zeros((k, k, len(jet.terms)))
-        for layer, term in enumerate(jet.terms):
-            where = [position[name] for name in term]
-            if len(where) == 1:
-                firsts[where[0], layer] = 1
-            elif where:
-                seconds[where[0], where[1], layer] = seconds[where[1], where[0], layer] = 1
-        all_scores.append(jnp.matmul(firsts, ratios))
-        hessian += seconds @ (ratios @ weights) - (all_scores[-1] * weights) @ all_scores[-1].T
-    scores = sum(all_scores[1:], all_scores[0])
-    return [scores @ weights, hessian, (scores * weights) @ scores.T]
+def block_terms(model: Model, tiling: Tiling, derivatives: bool, values: Array) -> Callable[[Array, Array], Any]:
+    """Build the tables at `values`, the parameters and then their speeds, and return a function of one block.
+
+    It gives each transition's log-probability, its weight unless it underflowed, its score, and the summed Hessian.
+    """
+    dim, (params, speeds) = model.dim, values.reshape(2, -1)
+    calc = Calculus(model.named(params), model.named(speeds) if derivatives else {}, *tiling[2:])
+    probability = model.transition(calc)
+
+    def at_block(counts: Array, reals: Array) -> Any:
+        block = Block(counts[:dim, :-1], counts[dim:, :-1], reals[1:], counts[:dim, -1], counts[dim:, -1])
+
+        def predictors(at: Array) -> Params:
+            return model.predictors(model.named(at), block)
+
+        local = predictors(params)
+        factors = [(factor, factor.jet()) for factor in probability(block._replace(local=local))]
+        log = sum(log_value(factor, jet) for factor, jet in factors)
+        kept = jnp.isfinite(log)
+        weights = jnp.where(kept, reals[0], 0.0)
+        if not derivatives:
+            return log, weights, None, None
+        ratios = [Jet(jnp.where(kept, jet.layers / jet.value, 0.0), jet.terms) for _, jet in factors]
+        if local:
+            return log, weights, *through_predictors(model.param_names, ratios, weights, predictors, params, speeds)
+        return log, weights, *by_parameters(model.param_names, ratios, weights)
+
+    return at_block
 
 
 @compiled(static=3)

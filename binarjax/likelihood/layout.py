@@ -14,7 +14,7 @@ _SHORT = Tiling(rows=32, blocks=128, tile=16, size=512)
 _LONG = Tiling(rows=128, blocks=64, tile=16, size=2048)
 _LONG_FROM = 2048
 _LARGE = (Tiling(rows=32, blocks=4, tile=32, size=8192), Tiling(rows=32, blocks=4, tile=32, size=2**18))
-_SCALED = (Tiling(2, 64, 32, 8192, scaled=True), Tiling(2, 64, 32, 2**18, scaled=True))
+_SCALED = (Tiling(2, 64, 8192, 32, scaled=True), Tiling(2, 64, 2**18, 32, scaled=True))
 
 
 class Piece(NamedTuple):

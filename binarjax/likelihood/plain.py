@@ -1,6 +1,6 @@
 """The likelihood as ordinary JAX code on a log scale, for any of JAX's transformations to go through."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import jax
@@ -14,6 +14,7 @@ from binarjax.numerics.calculus import Block, Calculus
 from binarjax.numerics.law import Params
 from binarjax.numerics.runtime import padded
 from binarjax.numerics.transitions import Transitions
+from binarjax.numerics.weights import Weights
 
 # Rows are grouped by size so that one outlier does not widen every sum.
 _GROUP_EDGES = (16, 64, 256, 1024)
@@ -28,7 +29,11 @@ def log_likelihood(model: Model, transitions: Transitions) -> Callable[[Params],
 
     def total(params: Params, prune: bool) -> Array:
         probability = model.transition(Calculus(params, {}, size, tile=None, scaled=True, prune=prune))
-        return sum((_sum_group(probability, group) for group in groups), jnp.zeros(()))
+
+        def factors(block: Block) -> Sequence[Weights]:
+            return probability(block._replace(local=model.predictors(params, block)))
+
+        return sum((_sum_group(factors, group) for group in groups), jnp.zeros(()))
 
     # On a bound the terms that are zero have derivatives, and must keep their scale. For the value alone they must
     # not, since they could push the terms that count below the smallest float.
@@ -37,7 +42,7 @@ def log_likelihood(model: Model, transitions: Transitions) -> Callable[[Params],
     return value
 
 
-def _sum_group(probability: Callable, group: Transitions) -> Array:
+def _sum_group(probability: Callable[[Block], Sequence[Weights]], group: Transitions) -> Array:
     tops = group.previous.max(0), group.current.max(0)
     count = len(group.weights)
     rows = int(np.clip(_CELLS_IN_A_BLOCK // (int(tops[1].max()) + 1) ** 2, 1, count))

@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -31,6 +30,8 @@ class Chain(ABC):
     """Some of a model's series that form a Markov chain by themselves. Subclasses are hashable."""
 
     series: tuple[int, ...]
+    # The most cells of a grid that the stages can step through.
+    max_cells: ClassVar[int] = 2**20
 
     @abstractmethod
     def row(self, params: Params, previous: Array, shape: Shape, size: int) -> Array:
@@ -41,7 +42,7 @@ class Chain(ABC):
 
     @abstractmethod
     def stages(self) -> Sequence[Stage]:
-        """Return the stages that carry a law on a grid one step on."""
+        """Return the stages that carry a law on a grid one step on. With none, forecasts are simulated."""
 
 
 class Equations(ABC):
@@ -54,6 +55,21 @@ class Equations(ABC):
     @abstractmethod
     def residuals(self, values: Array, previous: Array, current: Array) -> Array:
         """Return one condition for each value, for one transition. Each has mean zero given the past."""
+
+
+@dataclasses.dataclass(frozen=True)
+class PooledMeanFirst:
+    """The two-step estimator: the parameter `name` is the mean of all the counts, and CML finds the rest."""
+
+    name: str
+
+
+class Impossible(NamedTuple):
+    """A row of counts that a model cannot take. `column` is None if the fault is the whole row's."""
+
+    row: int
+    column: int | None
+    reason: str
 
 
 class Model(ABC):
@@ -76,9 +92,12 @@ class Model(ABC):
 
     # How many of `starts` are always tried. The rest are kept for a fit that ends on a bound or fails.
     routine_starts: ClassVar[int] = 1
-    # The largest count that the likelihood takes, and the most terms that it will sum for one transition.
     max_count: ClassVar[int] = 100_000
-    max_terms: ClassVar[int] = 10**8
+    # What shortcuts the process allows: its conditional mean is linear in the past, its conditional covariance is
+    # quadratic in it, and its series are independent given it.
+    linear_mean: ClassVar[bool] = True
+    quadratic_covariance: ClassVar[bool] = True
+    independent_given_past: ClassVar[bool] = False
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A model is immutable, so {name!r} cannot be set. Build another one.")
@@ -90,6 +109,11 @@ class Model(ABC):
     @property
     def methods(self) -> tuple[str, ...]:
         return ("cml", *self.estimators())
+
+    @classmethod
+    def candidates(cls, values: np.ndarray) -> Sequence["Model"]:
+        """Return the variants of this model that suit some counts, in which -1 is a gap."""
+        return []
 
     def options(self) -> dict[str, Any]:
         """Return the arguments that build this model again."""
@@ -107,6 +131,37 @@ class Model(ABC):
     def transition(self, calc: Calculus) -> Callable[[Block], Sequence[Weights]]:
         """Build the tables for some parameter values, and return the factors of the probability of a block."""
 
+    def predictors(self, params: Params, block: Block) -> Params:
+        """Return smooth functions of the parameters, with a value for each transition, that `transition` reads."""
+        return {}
+
+    def widths(self) -> tuple[int, ...]:
+        """Return how many columns the data may have. Those after the first `dim` are checked, then dropped."""
+        return (self.dim,)
+
+    def impossible(self, values: np.ndarray) -> Impossible | None:
+        """Return the first row of counts that this model cannot take. A gap is -1."""
+        return None
+
+    def data_problem(self, transitions: Transitions) -> str | None:
+        """Say why these transitions cannot determine the parameters, if there is a reason of the model's own."""
+        return None
+
+    def search(self) -> "Model | None":
+        """If options are left for the data to choose, return the model that has them as further parameters.
+
+        The likelihood is a step function of those, so each value to try is one of that model's `starts`.
+        """
+        return None
+
+    def with_covariates(self, names: tuple[str, ...]) -> "Model":
+        """Return the model whose innovation means depend on the named covariates."""
+        raise ParameterError(f"{self.name} takes no covariates, season or trend; the diagonal models do.")
+
+    def without_covariates(self) -> "Model":
+        """Return the model that `with_covariates` was called on, or else this one."""
+        return self
+
     def support(self) -> Shape | None:
         """Return how many values each series can take, if that is finite."""
         return None
@@ -120,11 +175,11 @@ class Model(ABC):
         return (self.chain(),)
 
     def marginal_row(self, params: Params, series: int, previous: Array, side: int, size: int) -> Array:
-        """Return the probabilities of one series' next count, for counts below `side`. `size` is as in `Chain.row`."""
-        chain = next(chain for chain in self.marginal_chains() if series in chain.series)
-        shape = self.support() if len(chain.series) > 1 and self.support() else (side,) * len(chain.series)
-        law = jnp.moveaxis(chain.row(params, previous, shape, size), chain.series.index(series), 0)  # type: ignore[arg-type]
-        return jnp.pad(law.reshape(len(law), -1).sum(1), (0, side))[:side]
+        """Return the probabilities of one series' next count, for counts below `side`. `size` is as in `Chain.row`.
+
+        A model in which each series is not a chain by itself overrides this.
+        """
+        return self.marginal_chains()[series].row(params, previous, (side,), size)
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, params: Params, previous: np.ndarray) -> np.ndarray:
@@ -138,7 +193,7 @@ class Model(ABC):
     def starts(self, transitions: Transitions) -> Sequence[Params]:
         """Return starting values, the most promising first. The solver moves them into range."""
 
-    def estimators(self) -> Mapping[str, Equations]:
+    def estimators(self) -> Mapping[str, Equations | PooledMeanFirst]:
         """Return the estimators other than CML, by method name."""
         return {}
 
@@ -165,10 +220,12 @@ class Model(ABC):
     def range_problem(self, params: Params) -> str | None:
         """Describe the first of `params` that is out of range, if any is."""
         known: dict[str, float] = {}
-        for name in (name for name in self.param_names if name in params):
+        for name in (name for name in self.range_order() if name in params):
             allowed = self.range_of(name, known)
             if params[name] not in allowed:
-                others = "" if str(allowed) == str(self.range_of(name, {})) else " beside the other parameters"
-                return f"{name} = {params[name]:.6g} is outside {allowed}, its range in {self.name}{others}"
+                alone = str(self.range_of(name, {}))
+                causes = [other for other in known if str(self.range_of(name, {other: known[other]})) != alone]
+                given = " given " * bool(causes) + " and ".join(f"{other} = {known[other]:.6g}" for other in causes)
+                return f"{name} = {params[name]:.6g} is outside {allowed}, its range in {self.name}{given}"
             known[name] = params[name]
         return None

@@ -13,12 +13,13 @@ from jax import Array
 from binarjax.distributions.innovations import INNOVATIONS, Innovation
 from binarjax.distributions.thinning import Binomial, ModifiedNegativeBinomial, RandomCoefficient, Thinning
 from binarjax.errors import ParameterError
-from binarjax.models.base import Chain, Equations, Model, Shape, Stage
+from binarjax.models.base import Chain, Equations, Model, PooledMeanFirst, Shape, Stage
 from binarjax.models.diagonal_estimators import LeastSquares, VarianceComponents, YuleWalker, starting_values
+from binarjax.models.regression import Regression
 from binarjax.numerics import convolution
 from binarjax.numerics.calculus import Block, Calculus, Table
-from binarjax.numerics.law import Params
-from binarjax.numerics.ranges import Range, largest, smallest
+from binarjax.numerics.law import Law, Params
+from binarjax.numerics.ranges import Range, overlap
 from binarjax.numerics.transitions import Transitions
 from binarjax.numerics.weights import Weights
 
@@ -71,6 +72,10 @@ class DiagonalModel(Model):
         if not isinstance(self.innovation, str) or self.innovation not in INNOVATIONS:
             raise ParameterError(f"Unknown innovation {self.innovation!r}; choose from {', '.join(INNOVATIONS)}.")
 
+    @classmethod
+    def candidates(cls, values: np.ndarray) -> Sequence[Model]:
+        return [cls(innovation) for innovation in INNOVATIONS if values.shape[1] == cls.dim]
+
     @abstractmethod
     def thinning(self, suffix: str) -> Thinning:
         """Return the operator of one series. `suffix` ends the name of its coefficient: "1", "2", or "" if alone."""
@@ -96,23 +101,28 @@ class DiagonalModel(Model):
     def range_of(self, name: str, known: Params) -> Range:
         if name in self.arrivals.names:
             return self.arrivals.range_of(name, known)
-        first, *rest = (thinning.range_of(name, known) for thinning in self.thinnings if name in thinning.names)
-        if not rest:
-            return first
-        lower, upper = largest(first.lower, rest[0].lower), smallest(first.upper, rest[0].upper)
-        return Range(lower, upper, first.open_lower, first.open_upper)
+        return overlap(thinning.range_of(name, known) for thinning in self.thinnings if name in thinning.names)
 
     def range_order(self) -> Sequence[str]:
         return self.param_names[::-1]
 
     def transition(self, calc: Calculus) -> Callable[[Block], Sequence[Weights]]:
-        tables = calc.tables(*self.thinnings, *self.arrivals.laws())
+        return self.transition_with(calc, self.arrivals.laws(), lambda *parts: (self.arrivals.add_to(calc, *parts),))
+
+    def transition_with(
+        self, calc: Calculus, laws: Sequence[Law], add: Callable[..., Sequence[Weights]]
+    ) -> Callable[[Block], Sequence[Weights]]:
+        """Thin each series, and `add` the innovation, which needs the tables of `laws`."""
+        tables = calc.tables(*self.thinnings, *laws)
 
         def probability(block: Block) -> Sequence[Weights]:
             survivors = [partial(_survivors, tables[i], block.previous[i], block.current[i]) for i in range(self.dim)]
-            return (self.arrivals.add_to(calc, tables[self.dim :], survivors, block),)
+            return add(tables[self.dim :], survivors, block)
 
         return probability
+
+    def with_covariates(self, names: tuple[str, ...]) -> Model:
+        return Regression(self, names)
 
     def chain(self) -> Chain:
         return DiagonalChain(tuple(range(self.dim)), self.thinnings, self.arrivals)
@@ -138,7 +148,7 @@ class DiagonalModel(Model):
     def starts(self, transitions: Transitions) -> Sequence[Params]:
         return starting_values(self.thinnings, self.arrivals, transitions)
 
-    def estimators(self) -> Mapping[str, Equations]:
+    def estimators(self) -> Mapping[str, Equations | PooledMeanFirst]:
         # The first two moments say nothing of a thinning's further parameters, such as l.
         if any(len(thinning.names) > 1 for thinning in self.thinnings):
             return {}
@@ -159,7 +169,7 @@ class DiagonalModel(Model):
 
 
 def _survivors(table: Table, previous: Array, current: Array, arrivals: Array) -> Weights:
-    return table(current - arrivals[:, None], previous[None, :])
+    return table(current - arrivals[..., None], previous)
 
 
 @dataclass(frozen=True)
@@ -184,6 +194,10 @@ class BRCMNBINAR(DiagonalModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "l", self.l if self.l is None else checked_l(self.l))
+
+    @classmethod
+    def candidates(cls, values: np.ndarray) -> Sequence[Model]:
+        return [cls(innovation, l) for l in (5, None) for innovation in INNOVATIONS if values.shape[1] == cls.dim]
 
     def thinning(self, suffix: str) -> Thinning:
         return RandomCoefficient(f"m{suffix}", self.l)

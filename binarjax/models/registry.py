@@ -6,8 +6,18 @@ from typing import Any
 from binarjax.errors import ParameterError
 from binarjax.models.base import Model
 from binarjax.models.diagonal import BINAR, BNBINAR, BRCMNBINAR, INAR
+from binarjax.models.multinomial import FMAR, FRCMAR
+from binarjax.models.paired import BVBAR
+from binarjax.models.switching import BVGINAR, BVMIXINAR, BVNGINAR, BVPOINAR, RhoBVGINAR
+from binarjax.models.threshold import MRCTMBINAR
 
-MODELS: dict[str, type[Model]] = {kind.name: kind for kind in (BRCMNBINAR, BNBINAR, BINAR, INAR)}
+_FAMILIES: tuple[tuple[type[Model], ...], ...] = (
+    (BRCMNBINAR, BNBINAR, BINAR, INAR),
+    (RhoBVGINAR, BVNGINAR, BVGINAR, BVPOINAR, BVMIXINAR),
+    (FRCMAR, FMAR, BVBAR),
+    (MRCTMBINAR,),
+)
+MODELS = {kind.name: kind for family in _FAMILIES for kind in family}
 
 
 def get_model(name: str, **options: Any) -> Model:

@@ -1,7 +1,8 @@
 """The setting in which a model evaluates its transition probability."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +22,8 @@ Table = Callable[..., Weights]
 class Block(NamedTuple):
     """A few transitions of similar size, one in each column.
 
-    `top_previous` and `top_current` hold the largest count of each series, which is where sums can stop.
+    `top_previous` and `top_current` hold the largest count of each series, which is where sums can stop. `local`
+    holds the model's predictors.
     """
 
     previous: Array
@@ -29,6 +31,7 @@ class Block(NamedTuple):
     covariates: Array
     top_previous: Any
     top_current: Any
+    local: Params = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -60,20 +63,24 @@ class Calculus:
     scaled: bool
     prune: bool = True
 
-    def variables(self, names: Sequence[str]) -> Jet:
-        """Return the expansion of the named parameters themselves."""
-        return jets.variables({name: self.params[name] for name in names}, self.speeds)
+    def variables(self, names: Sequence[str], local: Params = MappingProxyType({})) -> Jet:
+        """Return the expansion of the named parameters themselves, and of some `local` values."""
+        speeds = {**self.speeds, **dict.fromkeys(local, jnp.ones(()))} if self.speeds else {}
+        return jets.variables({name: self.params[name] for name in names} | dict(local), speeds)
+
+    def at_most(self, size: int) -> "Calculus":
+        """Return the same calculus with shorter running sums, for counts that are known to be small."""
+        return replace(self, size=size)
 
     def tables(self, *laws: Law) -> list[Table]:
         """Build the running sums of `laws`, once, and return for each a function from counts to weights."""
         j = jnp.arange(self.size, dtype=float)
-        starts = [self.variables(law.names) for law in laws]
-        steps = [_steps(law, start, j) for law, start in zip(laws, starts, strict=True)]
+        steps = [_steps(law, self.variables(law.names), j) for law in laws]
         stacked = [step.layers.reshape(-1, self.size) for step in steps]
         sums = jnp.split(running_sum(jnp.concatenate(stacked)), np.cumsum([len(rows) for rows in stacked])[:-1])
         return [
-            self._table(law, start, Jet(summed.reshape(step.layers.shape), step.terms))
-            for law, start, step, summed in zip(laws, starts, steps, sums, strict=True)
+            self._table(law, Jet(summed.reshape(step.layers.shape), step.terms))
+            for law, step, summed in zip(laws, steps, sums, strict=True)
         ]
 
     def weights(self, mass: Callable[[Any], Mass], inputs: Jet) -> Weights:
@@ -99,12 +106,23 @@ class Calculus:
             (start, one_tile.eval_shape(start).zeros()),
         )[1]
 
-    def _table(self, law: Law, start: Jet, sums: Jet) -> Table:
-        params = start.pick(sums.terms)
+    def sum_each(self, term: Callable[[Array], Weights], count: int) -> Weights:
+        """Add up `term` at each single index below `count`."""
+        one = jax.jit(term)
+        indices, zeros = np.arange(count, dtype=np.int32), one.eval_shape(np.int32(0)).zeros()
+        return lax.scan(lambda total, index: (total + one(index), None), zeros, indices)[0]
 
-        def table(*counts: Array) -> Weights:
+    def bounded(self, mass: Mass) -> Mass:
+        """Guard a factor that may exceed one. If it is large enough to magnify underflow, the sum is redone in logs."""
+        return mass if self.scaled else Mass(mass.log + jnp.where(mass.log > 100, jnp.nan, 0.0), mass.factor)
+
+    def _table(self, law: Law, sums: Jet) -> Table:
+        def table(*counts: Array, local: Params = MappingProxyType({})) -> Weights:
+            start = self.variables(law.names, {name: local[name] for name in law.local_names})
             log = read(sums.layers, law.positions(*counts)) if sums.layers.size else jnp.zeros(len(sums.terms))
-            return self.weights(lambda inputs: law.mass(inputs[0], inputs[1], *counts), Jet((params, log), sums.terms))
+            inputs = Jet((start.layers, jets.widen(Jet(log, sums.terms), start.terms).layers), start.terms)
+            guard = self.bounded if law.exceeds_one else lambda mass: mass
+            return self.weights(lambda values: guard(law.mass(values[0], values[1], *counts)), inputs)
 
         return table
 

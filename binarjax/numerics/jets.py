@@ -4,7 +4,7 @@ A transition probability is a sum of products of factors, and each factor depend
 each factor alone with `jax.jvp`, then multiplying the expansions, is exact and skips every derivative known to be zero.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations_with_replacement
 from typing import Any
@@ -42,7 +42,7 @@ class Jet:
 def variables(values: Mapping[str, Array], speeds: Mapping[str, Array]) -> Jet:
     """Start an expansion at `values`. Only the names in `speeds` are varied, each at that rate."""
     varied = sorted(name for name in values if name in speeds)
-    terms = tuple(term for order in range(3) for term in combinations_with_replacement(varied, order))
+    terms = _in_order(term for order in range(3) for term in combinations_with_replacement(varied, order))
 
     def layers(name: str) -> Array:
         shape = (-1,) + (1,) * jnp.ndim(values[name])
@@ -65,8 +65,6 @@ def apply(function: Callable[[Any], Any], jet: Jet) -> Jet:
         )
         return out, slope, curve
 
-    # The squares come first, so that their slopes are the first derivatives with no reordering.
-    pairs.sort(key=lambda pair: pair[0] != pair[1])
     slopes = [pair[:1] for pair in pairs if pair[0] == pair[1]]
     directions = jet.pick([pair[:1] for pair in pairs]), jet.pick([pair[1:] for pair in pairs]), jet.pick(pairs)
     parts = jax.vmap(along, out_axes=(None, 0, 0))(*directions)
@@ -92,7 +90,7 @@ def product(bilinear: Callable[[Array, Array], Array], left: Jet, right: Jet) ->
 def merge(parts: Sequence[Jet]) -> Jet:
     """Add expansions up into one, whose terms are distinct and in rising order."""
     terms = [term for part in parts for term in part.terms]
-    distinct = tuple(sorted(dict.fromkeys(terms), key=len))
+    distinct = _in_order(terms)
     if len(parts) == 1 and distinct == parts[0].terms:
         return parts[0]
     shape = jnp.broadcast_shapes(*(part.layers.shape[1:] for part in parts))
@@ -101,6 +99,19 @@ def merge(parts: Sequence[Jet]) -> Jet:
         return Jet(_select(layers, [terms.index(term) for term in distinct]), distinct)
     shares = np.array([[term == wanted for term in terms] for wanted in distinct], float)
     return Jet(jnp.tensordot(shares, layers, 1), distinct)
+
+
+def widen(jet: Jet, terms: tuple[Term, ...]) -> Jet:
+    """Return the same expansion over more terms, the new ones being zero."""
+    if jet.terms == terms:
+        return jet
+    present = np.reshape([term in jet.terms for term in terms], (-1,) + (1,) * (jet.layers.ndim - 1))
+    return Jet(jnp.where(present, jet.pick([term if term in jet.terms else () for term in terms]), 0.0), terms)
+
+
+def _in_order(terms: Iterable[Term]) -> tuple[Term, ...]:
+    # Squares lead the second order, so that `apply` finds the first derivatives among them with no reordering.
+    return tuple(sorted(set(terms), key=lambda term: (len(term), len(set(term)), term)))
 
 
 def _select(layers: Array, rows: Sequence[int]) -> Array:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,10 +23,18 @@ class Law(ABC):
     of those cancel, and their derivatives are slow. Any other law defines `mass` alone.
     """
 
+    # Whether this is a part of a law, tilted so that it may be far above one.
+    exceeds_one: ClassVar[bool] = False
+
     @property
     @abstractmethod
     def names(self) -> tuple[str, ...]:
         """The parameters that the law depends on."""
+
+    @property
+    def local_names(self) -> tuple[str, ...]:
+        """Values that differ from one transition to the next. `mass` sees them among its parameters."""
+        return ()
 
     def steps(self, params: Params, j: Array) -> Sequence[Array]:
         """Return finite increments at j = 0, 1, ..., one array for each running sum."""
@@ -43,7 +51,7 @@ class Law(ABC):
         Counts may be negative or otherwise impossible, and the mass is then zero.
         """
 
-    def pmf(self, params: Params, size: int, *counts: Array) -> Array:
+    def pmf(self, params: Params, size: int, *counts: Any) -> Array:
         """Return plain probabilities, from running sums of length `size`."""
         steps = self.steps(params, jnp.arange(size, dtype=float))
         log = read(running_sum(jnp.stack(steps))[None], self.positions(*counts))[0] if steps else jnp.zeros(())

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 
@@ -71,3 +71,8 @@ def log1p_ratio(x: Array) -> Array:
 
 def _safe_log(base: ArrayLike) -> Array:
     return jnp.log(jnp.where(jnp.greater(base, 0), base, 1.0))
+
+
+def not_below_zero(share: Array) -> Array:
+    """Undo the rounding that can take a share just below zero on the edge of a range, keeping its derivatives."""
+    return share - lax.stop_gradient(jnp.minimum(share, 0.0))

@@ -1,6 +1,7 @@
 """The values that a parameter may take."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,8 @@ class Range:
         Whether an end is left out.
     shared_with : str, optional
         The parameter that is said to be on its bound when this one meets an end that depends on it.
+    singular : bool
+        Whether the likelihood has no derivative at the ends, so that the solver must stop just short of them.
     """
 
     lower: Any = -math.inf
@@ -28,6 +31,7 @@ class Range:
     open_lower: bool = False
     open_upper: bool = False
     shared_with: str | None = None
+    singular: bool = False
 
     def __contains__(self, value: float) -> bool:
         # An end that is computed from other parameters carries their rounding.
@@ -56,3 +60,12 @@ def smallest(*values: Any) -> Any:
 def largest(*values: Any) -> Any:
     """Return the greatest of some numbers, traced or not."""
     return -smallest(*(-value for value in values))
+
+
+def overlap(ranges: Iterable[Range]) -> Range:
+    """Return the values that lie in all of `ranges`. An end is open if it is open in any of them."""
+    parts = list(ranges)
+    if len(parts) == 1:
+        return parts[0]
+    ends = largest(*(part.lower for part in parts)), smallest(*(part.upper for part in parts))
+    return Range(*ends, any(part.open_lower for part in parts), any(part.open_upper for part in parts))

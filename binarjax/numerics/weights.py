@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -57,6 +58,17 @@ class Weights:
             return Weights(self._product(_column_sums, other))
         shares, scale = _shares(self.scale + other.scale, axis=0)
         return Weights(self._product(lambda left, right: (left * shares * right).sum(0), other), scale)
+
+    def rearranged(self, move: Callable[[Array], Array], possible: Any = True) -> "Weights":
+        """Pick or reorder the entries with `move`, and make them zero where they are not `possible`."""
+        jet = self.jet()
+        layers = jax.vmap(lambda layer: jnp.where(possible, move(layer), 0.0))(jet.layers)
+        scale = None if self.scale is None else jnp.where(possible, move(self.scale), NOTHING)
+        return Weights((Jet(layers, jet.terms),), scale)
+
+    def stacked(self) -> "Weights":
+        """Mend the output of `jax.lax.scan`, whose new axis belongs behind the layers, as the entries' first."""
+        return Weights(jax.tree.map(lambda layers: layers.swapaxes(0, 1), self.parts), self.scale)
 
     def zeros(self) -> "Weights":
         """Return zeros of the same form. `self` may hold shapes alone."""

@@ -1,7 +1,7 @@
 """Turning what a user passes as data into checked counts."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from binarjax.errors import DataError
 from binarjax.models.base import Model
 from binarjax.numerics.transitions import Transitions, distinct
 from binarjax.results import calendar
+from binarjax.results.design import Design, check_independent
 
 MISSING = -1
 
@@ -23,6 +24,8 @@ class Counts:
     values: np.ndarray
     names: tuple[Hashable, ...]
     index: pd.Index | None = None
+    design: Design = Design()  # noqa: RUF009 (it is immutable)
+    covariates: np.ndarray | None = None
 
     @cached_property
     def complete(self) -> np.ndarray:
@@ -45,15 +48,20 @@ class Counts:
 
     @cached_property
     def transitions(self) -> Transitions:
-        return distinct(*self.pairs())
+        return distinct(*self.pairs(), None if self.covariates is None else self.step_covariates())
 
     def step_covariates(self) -> np.ndarray:
         """Return the covariates of each usable transition, in order of time."""
-        return np.empty((np.count_nonzero(self.usable), 0))
+        return (
+            np.empty((np.count_nonzero(self.usable), 0))
+            if self.covariates is None
+            else self.covariates[1:][self.usable]
+        )
 
     def head(self, rows: int) -> "Counts":
         """Return the first rows alone."""
-        return Counts(self.values[:rows], self.names, None if self.index is None else self.index[:rows])
+        index, covariates = (None if part is None else part[:rows] for part in (self.index, self.covariates))
+        return Counts(self.values[:rows], self.names, index, self.design, covariates)  # type: ignore[arg-type]
 
     def frame(self) -> pd.DataFrame:
         """Return the counts with NaN for the gaps."""
@@ -119,7 +127,7 @@ def check_transitions(counts: Counts, least: int) -> None:
         )
 
 
-def check_fittable(counts: Counts, parameters: int) -> None:
+def check_fittable(counts: Counts, model: Model, parameters: int) -> None:
     """Refuse data that cannot determine a model's parameters."""
     check_transitions(counts, parameters + 1)
     previous, current = counts.transitions[:2]
@@ -128,14 +136,25 @@ def check_fittable(counts: Counts, parameters: int) -> None:
         raise DataError(
             f"Column {counts.names[i]!r} is constant, always {previous[0, i]}, so it has no dynamics to fit."
         )
+    if counts.covariates is not None:
+        check_independent(counts.transitions.covariates, counts.design.names)
+    problem = (model.search() or model).data_problem(counts.transitions)
+    if problem:
+        raise DataError(problem)
 
 
 def _suited(counts: Counts, model: Model, what: str = "The data") -> Counts:
     values, names = counts.values, counts.names
-    if len(names) != model.dim:
+    if len(names) not in model.widths():
         listed = ", ".join(map(str, names[:8])) + ", ..." * (len(names) > 8)
         hint = " Time must run down the rows." if len(values) == model.dim < len(names) - 1 else ""
         raise DataError(f"{model.name} takes {model.dim} series. {what} has {len(names)}: {listed}.{hint}")
+    found = model.impossible(values)
+    if found is not None:
+        place = _place(None if found.column is None else names[found.column], counts.index, found.row)
+        raise DataError(f"{what}, {place}: {found.reason}.")
+    if len(names) > model.dim:
+        counts = replace(counts, values=values[:, : model.dim], names=names[: model.dim])
     top = int(values.max())
     if top > model.max_count:
         row, column = np.unravel_index(values.argmax(), values.shape)
@@ -216,4 +235,4 @@ def _number(cell: Any) -> float:
 def _place(name: Hashable, index: Sequence[Any] | pd.Index | None, row: int) -> str:
     label = row if index is None else index[row]
     shown = str(label).removesuffix(" 00:00:00")
-    return f"column {name!r}, row {row}" + (f" ({shown})" if shown != str(row) else "")
+    return f"column {name!r}, " * (name is not None) + f"row {row}" + (f" ({shown})" if shown != str(row) else "")

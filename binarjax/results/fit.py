@@ -42,6 +42,7 @@ class Fit:
     Attributes
     ----------
     model : Model
+        With any searched option, such as a threshold, filled in.
     method, cov_type : str
         The estimator, and the kind of its covariance.
     llf : float
@@ -53,7 +54,8 @@ class Fit:
 
     def __init__(self, model: Model, counts: Counts, settings: Settings, estimate: Estimate) -> None:
         self._counts, self._settings, self._estimate = counts, settings, estimate
-        self.model, self.method, self.cov_type = model, settings.method, settings.cov_type
+        self._requested, self.method, self.cov_type = model, settings.method, settings.cov_type
+        self.model = type(model)(**model.options() | dict(estimate.searched)) if estimate.searched else model
         self.llf, self.converged = estimate.llf, estimate.converged
         self.nobs, self.n_transitions = int(np.count_nonzero(counts.complete)), int(np.count_nonzero(counts.usable))
 
@@ -183,7 +185,9 @@ class Fit:
             How far ahead, up to 1,000.
         given : array_like of int, optional
             The state to start from. The default is the last complete row.
-        exog : None
+        exog : DataFrame, Series or array, optional
+            The fit's own covariates at each step: a row for each step, or for each of their dates. Season and trend
+            continue by themselves.
         tol : float
             The grid grows until the mass beyond it is below this, or until its cap.
 
@@ -282,7 +286,7 @@ class Fit:
 
     @property
     def _k(self) -> int:
-        return len(self.model.param_names) - len(self._settings.fixed)
+        return len(self.model.param_names) - len(self._settings.fixed) + len(self._estimate.searched)
 
     @functools.cached_property
     def _errors(self) -> np.ndarray:

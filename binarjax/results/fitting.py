@@ -11,10 +11,12 @@ from binarjax.estimation.cml import fit_cml
 from binarjax.estimation.covariance import COV_TYPES
 from binarjax.estimation.equations import fit_equations
 from binarjax.estimation.estimate import Estimate
-from binarjax.models.base import Model
+from binarjax.estimation.two_step import fit_two_step
+from binarjax.models.base import Equations, Model, PooledMeanFirst
 from binarjax.models.registry import as_model
 from binarjax.results import arguments
 from binarjax.results.counts import Counts, as_counts, check_fittable
+from binarjax.results.covariates import with_covariates
 from binarjax.results.fit import Fit, Settings
 from binarjax.results.notes import warnings_of
 
@@ -27,6 +29,10 @@ def fit(
     cov_type: str = "observed",
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
+    exog: Any = None,
+    season: float | None = None,
+    harmonics: int = 1,
+    trend: bool = False,
 ) -> Fit:
     """Estimate a model's parameters, with their standard errors.
 
@@ -43,6 +49,15 @@ def fit(
         Starting values for some or all parameters, tried beside the model's own. CML only.
     fixed : mapping, optional
         Parameters to hold at given values. CML only.
+    exog : DataFrame, Series or array, optional
+        Covariates z, with a row for each row of the data, or for each of its dates. They multiply the innovation mean
+        of series i by exp(z · b_i). Diagonal models and CML only, as are the next three.
+    season : float, optional
+        The number of rows in a cycle, such as 12. It adds the covariates ``sin1``, ``cos1``, ...
+    harmonics : int
+        How many pairs of those.
+    trend : bool
+        Whether to add the covariate ``trend``, the row's position from 0.
 
     Returns
     -------
@@ -65,16 +80,29 @@ def fit(
     >>> round(bj.fit("brcmnbinar", counts).llf, 2)
     -2067.63
     """
-    model = as_model(model)
+    model, counts = with_design(as_model(model), data, exog, season, harmonics, trend)
     settings = checked_settings(model, method, cov_type, fixed)
     if start is not None:
         start = _checked_start(model, settings, start)
-    (result,) = fit_each(model, [prepared(model, data, settings)], settings, start)
+    (result,) = fit_each(model, [prepared(model, counts, settings)], settings, start)
     if isinstance(result, DataError):
         raise result
     for message in warnings_of(result):
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
+
+
+def with_design(
+    model: Model, data: Any, exog: Any = None, season: Any = None, harmonics: Any = 1, trend: Any = False
+) -> tuple[Model, Counts]:
+    """Return the counts with their covariates, if there are any, and the model that has coefficients for them."""
+    counts = as_counts(data, model)
+    if exog is not None or season is not None or harmonics != 1 or trend is not False:
+        counts = with_covariates(counts, data, exog, season, harmonics, trend)
+    names = counts.design.names
+    if not names and model.without_covariates() is not model:
+        raise ParameterError("This model was fitted with covariates, so pass the same exog, season or trend again.")
+    return model.with_covariates(names) if names else model, counts
 
 
 def checked_settings(model: Model, method: str, cov_type: str = "observed", fixed: Any = None) -> Settings:
@@ -87,9 +115,9 @@ def checked_settings(model: Model, method: str, cov_type: str = "observed", fixe
 
 
 def prepared(model: Model, data: Any, settings: Settings) -> Counts:
-    """Check one series' data, before anything is compiled."""
+    """Check one series' data, before anything is compiled. For covariates, pass what `with_design` returns."""
     counts = as_counts(data, model)
-    check_fittable(counts, len(model.param_names) - len(settings.fixed))
+    check_fittable(counts, model, len(model.param_names) - len(settings.fixed))
     return counts
 
 
@@ -100,14 +128,17 @@ def fit_each(
     estimates: Sequence[Estimate | DataError]
     if settings.method == "cml":
         estimates = fit_cml(model, [counts.transitions for counts in series], settings.cov_type, start, settings.fixed)
+    elif isinstance(estimator := model.estimators()[settings.method], PooledMeanFirst):
+        means = [float(counts.values[counts.values >= 0].mean()) for counts in series]
+        estimates = fit_two_step(model, estimator.name, [counts.transitions for counts in series], means)
     else:
-        estimates = [_by_equations(model, counts, settings.method) for counts in series]
+        estimates = [_by_equations(model, counts, estimator) for counts in series]
     return [_result(model, counts, settings, estimate) for counts, estimate in zip(series, estimates, strict=True)]
 
 
-def _by_equations(model: Model, counts: Counts, method: str) -> Estimate | DataError:
+def _by_equations(model: Model, counts: Counts, equations: Equations) -> Estimate | DataError:
     try:
-        return fit_equations(model, method, counts.transitions, counts.values[counts.complete])
+        return fit_equations(model, equations, counts.transitions, counts.values[counts.complete])
     except DataError as error:
         return error
 

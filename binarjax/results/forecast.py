@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from binarjax.errors import FitWarning, ParameterError
-from binarjax.forecasting import grids, intervals, laws, moments, simulation
+from binarjax.forecasting import grids, intervals, laws, simulated, simulation
 from binarjax.forecasting.propagate import Origin
 from binarjax.models.base import Shape
 from binarjax.results import arguments, outlets
@@ -23,7 +24,8 @@ class Forecast:
     """The law of the next steps. Get one from `Fit.forecast` or `Process.forecast`.
 
     Steps count from 1. Frames have a plain index, and a ``time`` column when the data had dates. Laws are held on a
-    grid of counts; what lies beyond it is reported as lost, and never spread over the rest.
+    grid of counts; what lies beyond it is reported as lost, and never spread over the rest. A threshold model of three
+    or more series is simulated after its first step, and its frames then have a ``simulated`` column.
     """
 
     # The data that leads up to the first step, if the forecast starts from its end. Only plots use it.
@@ -35,6 +37,11 @@ class Forecast:
         self._marginals = laws.marginal_laws(origin, self._tol)
         sides = tuple(law.shape[-1] for law in self._marginals.laws)
         warn_of_loss(self._marginals.lost.max(), "forecast", sides, self._tol, depth=4)
+        if self._marginals.simulated.any():
+            message = (
+                f"With so many series, steps after the first are simulated, from {simulated.PATHS:,} seeded paths."
+            )
+            warnings.warn(message, FitWarning, stacklevel=3)
 
     def __repr__(self) -> str:
         return f"<Forecast of {', '.join(map(str, self._names))}, {self._origin.steps} steps ahead>"
@@ -58,7 +65,7 @@ class Forecast:
         tail = (1 - arguments.share("level", level)) / 2
         pmfs = [law[:, 0] for law in self._marginals.laws]
         columns: dict[str, Any] = {
-            "mean": moments.forecast_means(self._origin).T,
+            "mean": self._marginals.means.T,
             "median": [intervals.quantile(pmf, 0.5) for pmf in pmfs],
             "mode": [pmf.argmax(1) for pmf in pmfs],
             "lower": [intervals.quantile(pmf, tail) for pmf in pmfs],
@@ -115,11 +122,12 @@ class Forecast:
             ``prob + lost_mass``.
         """
         _with_interval(np.zeros((1, 1)), level, scale)
-        _inside(event, (2,) * len(self._names))
-        states = laws.joint_laws(self._origin, self._marginals, self._tol)
-        found, lost = laws.event_probabilities(states, lambda shape: _inside(event, shape))
+        _inside(event, [np.arange(2)] * len(self._names))
+        found, lost, by_paths = laws.event_probabilities(
+            self._origin, self._marginals, self._tol, partial(_inside, event)
+        )
         warn_of_loss(lost.max(), "joint forecast", None, self._tol)
-        return self._frame(None, _with_interval(found, level, scale) | {"lost_mass": lost})
+        return self._frame(None, _with_interval(found, level, scale) | {"lost_mass": lost}, by_paths)
 
     def sample(self, paths: int, seed: Any = None) -> np.ndarray:
         """Draw future paths at the estimates, as integers of shape (paths, steps, dim). No grid limits them."""
@@ -140,7 +148,9 @@ class Forecast:
         """Draw the joint law of two series at `step` as a heat map."""
         return outlets.call("plot_joint", self, step, ax)
 
-    def _frame(self, series: np.ndarray | None, values: dict[str, np.ndarray]) -> pd.DataFrame:
+    def _frame(
+        self, series: np.ndarray | None, values: dict[str, np.ndarray], by_paths: np.ndarray | None = None
+    ) -> pd.DataFrame:
         """Label rows that run through `series` within each step."""
         steps = np.repeat(np.arange(self._origin.steps), 1 if series is None else len(series))
         labels: dict[str, Any] = {"step": steps + 1}
@@ -148,6 +158,9 @@ class Forecast:
             labels["time"] = self._times[steps]
         if series is not None:
             labels["series"] = pd.Index(self._names, tupleize_cols=False)[np.tile(series, self._origin.steps)]
+        by_paths = self._marginals.simulated if by_paths is None else by_paths
+        if by_paths.any():
+            values["simulated"] = by_paths[steps]
         return pd.DataFrame(labels | values, copy=False)
 
 
@@ -166,10 +179,10 @@ def _with_interval(state: np.ndarray, level: float, scale: str) -> dict[str, np.
     )
 
 
-def _inside(event: Callable[..., Any], shape: Shape) -> np.ndarray:
-    advice = f"event must take {len(shape)} arrays of counts and return booleans. Use & and | for 'and' and 'or'."
+def _inside(event: Callable[..., Any], counts: Sequence[np.ndarray]) -> np.ndarray:
+    advice = f"event must take {len(counts)} arrays of counts and return booleans. Use & and | for 'and' and 'or'."
     try:
-        inside = np.broadcast_to(event(*np.indices(shape)), shape)
+        inside = np.broadcast_to(event(*counts), counts[0].shape)
     except (TypeError, ValueError) as error:
         raise ParameterError(f"{advice} It raised: {error}") from error
     if inside.dtype != bool:

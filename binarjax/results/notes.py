@@ -42,6 +42,10 @@ def remarks_of(fit: "Fit") -> list[str]:
     left_out = len(fit._counts.usable) - fit.n_transitions
     if left_out:
         found.append(f"{left_out} of {len(fit._counts.usable)} transitions touch a missing count and are left out.")
+    for option, value in fit._estimate.searched:
+        found.append(
+            f"The search chose {option} = {value:g}. It counts in AIC and BIC, and the errors take it as known."
+        )
     if fit._settings.fixed:
         found.append(
             f"Held fixed, so with no standard error and not counted in AIC or BIC: {', '.join(fit._settings.fixed)}."

@@ -9,7 +9,7 @@ import pandas as pd
 from binarjax.errors import FitWarning
 from binarjax.forecasting.propagate import Origin, directions_of
 from binarjax.models.base import Model
-from binarjax.results import arguments, calendar
+from binarjax.results import arguments, calendar, design
 from binarjax.results.counts import Counts, one_state
 
 
@@ -28,5 +28,6 @@ def origin_after(
         message = f"The data ends with a gap, so the forecast starts from the last complete row, {label}."
         warnings.warn(message, FitWarning, stacklevel=3)
     state = one_state(given, model, "given")
-    origin = Origin(model, params, directions_of(cov, len(params)), state, np.empty((steps, 0)))
-    return origin, calendar.following(counts.index, last, steps)
+    times = calendar.following(counts.index, last, steps)
+    covariates = design.future(counts.design, exog, last + 1, steps, times)
+    return Origin(model, params, directions_of(cov, len(params)), state, covariates), times

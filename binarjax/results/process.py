@@ -1,16 +1,16 @@
 """A model with parameter values."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from binarjax.errors import DataError, ParameterError
-from binarjax.forecasting import moments, simulation
-from binarjax.forecasting.propagate import Origin, transition_matrix
-from binarjax.forecasting.stationary import stationary_law
+from binarjax.errors import DataError, FitWarning, ParameterError
+from binarjax.forecasting import simulation, stationary
+from binarjax.forecasting.propagate import transition_matrix
 from binarjax.likelihood.evaluate import log_probabilities
 from binarjax.models.base import Model
 from binarjax.models.registry import as_model
@@ -38,11 +38,12 @@ class Moments:
 
     mean: np.ndarray
     cov: np.ndarray
-    _solved: moments.Stationary
+    _autocov: Callable[[int], np.ndarray]
 
     def autocov(self, lag: int) -> np.ndarray:
         """Return the matrix Cov(X at t + `lag`, X at t). The lag may be negative."""
-        return moments.autocovariance(self._solved, arguments.whole("lag", lag, -(10**9)))
+        cov = self._autocov(abs(arguments.whole("lag", lag, -(10**9))))
+        return cov if lag >= 0 else cov.T
 
     def __repr__(self) -> str:
         return f"Moments(mean={self.mean.tolist()}, cov={self.cov.tolist()})"
@@ -72,6 +73,7 @@ class Process:
 
     def __init__(self, model: Model | str, params: Mapping[str, float] | pd.Series) -> None:
         self._model = as_model(model)
+        check_complete(self._model)
         named = arguments.parameters(self._model, params, "params", complete=True)
         self._values = np.array([named[name] for name in self._model.param_names])
 
@@ -110,13 +112,13 @@ class Process:
                 f"The shapes of previous and current, {states[0].shape} and {states[1].shape}, differ."
             ) from None
         rows = each_once(*(counts.reshape(-1, self._model.dim) for counts in (before, after)))
-        return log_probabilities(self._model, rows, self._values).reshape(before.shape[:-1])[()]
+        return log_probabilities(self._model, rows, self._constant).reshape(before.shape[:-1])[()]
 
     def loglike(self, data: Any) -> float:
         """Return the log-likelihood of `data` given its first row. Transitions that touch a gap are left out."""
         counts = as_counts(data, self._model)
         check_transitions(counts, 1)
-        return float(counts.transitions.weights @ log_probabilities(self._model, counts.transitions, self._values))
+        return float(counts.transitions.weights @ log_probabilities(self._model, counts.transitions, self._constant))
 
     def simulate(self, n: int, seed: Any = None, paths: int | None = None, start: Any = None) -> np.ndarray:
         """Draw a series.
@@ -141,16 +143,21 @@ class Process:
         )
         rng = arguments.generator(seed)
         if start is None:
-            given = simulation.stationary_states(self._model, self._values, count, rng)
+            given = simulation.stationary_states(self._model, self._constant, count, rng)
         else:
             given = one_state(start, self._model, "start")
-        drawn = simulation.paths_from(self._origin(given, n), count, rng)
+        drawn = simulation.paths_from(simulation.known(self._model, self._constant, given, n), count, rng)
         return drawn[0] if paths is None else drawn
 
     def moments(self) -> Moments:
-        """Return the stationary mean, covariance and autocovariances."""
-        solved = moments.stationary_moments(self._model, self._model.named(self._values))
-        return Moments(solved.mean, solved.cov, solved)
+        """Return the stationary mean, covariance and autocovariances.
+
+        Where they have no formula and no grid holds the law, they are simulated, and a `FitWarning` says so.
+        """
+        found = stationary.stationary_moments(self._model, self._constant)
+        if found.simulated:
+            self._warn_of_simulation("moments are")
+        return Moments(found.mean, found.autocov(0), found.autocov)
 
     def stationary(self, tol: float = 1e-6) -> np.ndarray:
         """Return the stationary joint law, indexed by counts.
@@ -158,7 +165,9 @@ class Process:
         The grid grows until the mass beyond it is below `tol`, or until its cap. That mass is one minus the sum of
         the result, and a `FitWarning` tells of it above 1e-4.
         """
-        law = stationary_law(self._model, self._values, arguments.share("tol", tol))
+        law, simulated = stationary.stationary_law(self._model, self._constant, arguments.share("tol", tol))
+        if simulated:
+            self._warn_of_simulation("law is")
         warn_of_loss(1 - law.sum(), "stationary law", law.shape, tol)
         return law
 
@@ -169,17 +178,37 @@ class Process:
         sum to less than one by what leaves the grid.
         """
         max_count = checked_max_count(self._model, max_count)
-        return np.array(_transition_matrix(self._model, max_count, self._model.named(self._values)))
+        return np.array(_transition_matrix(self._model, max_count, self._model.named(self._constant)))
 
     def forecast(self, steps: int, given: Any, tol: float = 1e-6) -> Forecast:
         """Forecast `steps` ahead of the state `given`. The parameters are known, so there are no standard errors."""
         steps = arguments.whole("steps", steps, most=arguments.MAX_STEPS)
-        return Forecast(
-            self._origin(one_state(given, self._model, "given"), steps), default_names(self._model.dim), tol
-        )
+        origin = simulation.known(self._model, self._constant, one_state(given, self._model, "given"), steps)
+        return Forecast(origin, default_names(self._model.dim), tol)
 
-    def _origin(self, given: np.ndarray, steps: int) -> Origin:
-        return Origin(self._model, self._values, np.zeros((len(self._values), 0)), given, np.empty((steps, 0)))
+    @property
+    def _constant(self) -> np.ndarray:
+        check_constant(self._model)
+        return self._values
+
+    def _warn_of_simulation(self, what: str) -> None:
+        message = f"The stationary {what} simulated, from one seeded path of {stationary.SIMULATED_STEPS:,} steps."
+        cautions = self._model.cautions(self._model.named(self._values), "cml")
+        warnings.warn(" ".join([message, *cautions]), FitWarning, stacklevel=3)
+
+
+def check_complete(model: Model) -> None:
+    """Refuse a model that leaves an option for the data to choose."""
+    wider = model.search()
+    if wider is not None:
+        unset = ", ".join(wider.param_names[len(model.param_names) :])
+        raise ParameterError(f"This needs a value for the {unset} of {model.name}; only a fit can search for one.")
+
+
+def check_constant(model: Model) -> None:
+    """Refuse a model whose law changes with time."""
+    if model.without_covariates() is not model:
+        raise ParameterError("With covariates the law changes with time, so this is not defined. Use fit.forecast().")
 
 
 def checked_max_count(model: Model, max_count: Any) -> int:

@@ -1,0 +1,52 @@
+"""Forecasts by simulation, for a model with too many series for a grid.
+
+A probability is a share of the paths. Its derivative is the covariance of the event with the path's score, so the
+delta method applies as it does on a grid.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from binarjax.forecasting import grids
+from binarjax.forecasting.propagate import Origin
+from binarjax.forecasting.simulation import draw
+from binarjax.likelihood.scores import scores
+from binarjax.models.base import Model
+from binarjax.numerics.transitions import each_once
+
+PATHS = 50_000
+# Rarer steps than these, among huge counts, are too slow to score and too few to matter.
+_SCORED_UP_TO = 4000
+
+
+def steps(origin: Origin) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each step's counts, and the weights whose sum over any paths is their probability and its derivatives."""
+    model, rng = origin.model, np.random.default_rng(0)
+    state, along = np.tile(origin.given, (PATHS, 1)), np.zeros((PATHS, origin.directions.shape[1]))
+    for _ in range(origin.steps):
+        previous, state = state, draw(model, model.named(origin.params), state, rng)
+        rows = np.maximum(previous, state).max(1) <= _SCORED_UP_TO
+        if along.size and rows.any():
+            along[rows] += scores(model, each_once(previous[rows], state[rows]), origin.params) @ origin.directions
+        yield state, np.column_stack([np.ones(PATHS), along - along.mean(0)]) / PATHS
+
+
+def marginal(counts: np.ndarray, weights: np.ndarray, side: int) -> np.ndarray:
+    """Return one series' law, stacked on its derivatives."""
+    return np.array([np.bincount(np.minimum(counts, side), column, side + 1)[:side] for column in weights.T])
+
+
+def histogram(model: Model, states: np.ndarray) -> np.ndarray:
+    """Return the joint shares of some states, on as much of their range as a grid can hold."""
+    shape = grids.shape_for(model, range(model.dim), states.max(0) + 1)
+    inside = states[(states < shape).all(1)]
+    return np.bincount(np.ravel_multi_index(tuple(inside.T), shape), minlength=np.prod(shape)).reshape(shape) / len(
+        states
+    )
+
+
+def event_probabilities(origin: Origin, inside: Callable[[Sequence[Any]], np.ndarray]) -> np.ndarray:
+    """Return for each step an event's probability with its derivatives."""
+    return np.array([inside(list(state.T)) @ weights for state, weights in steps(origin)])
