@@ -81,7 +81,9 @@ def test_several_keys(light_process, panel, batch):
         result[2]
 
 
-@pytest.mark.parametrize("times", [np.arange(60)])
+@pytest.mark.parametrize(
+    "times", [pd.date_range("2001-01", periods=60, freq="MS"), pd.bdate_range("2024-01-01", periods=60), np.arange(60)]
+)
 def test_a_skipped_time_is_a_gap(light_process, panel, times):
     table = long_form(panel[:2], times).drop([10, 11, 30])
     result = bj.fit_many(light_process.model, table, by="shop", time="when")

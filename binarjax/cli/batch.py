@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
         raise ParameterError("--steps needs --forecast, the file for the forecasts.")
     steps = arguments.whole("--steps", 1 if args.steps is None else args.steps, most=arguments.MAX_STEPS)
     _check_targets(args.file, [path for path in (args.output, args.forecast) if path])
-    panel = panel_from(args)
+    panel = panel_from(args, model.dim)
     keys = {name: panel.attrs[name] for name in ("by", "time")}
     with _cluster(args.scheduler) as client:
         result = fit_many(model, panel, method=args.method, executor=client, checkpoint=args.checkpoint, **keys)

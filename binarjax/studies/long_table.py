@@ -1,6 +1,5 @@
 """Splitting a long table, which has a row for each series and time."""
 
-import dataclasses
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,10 +8,11 @@ import pandas as pd
 
 from binarjax.errors import DataError, ParameterError
 from binarjax.models.base import Model
+from binarjax.results import calendar
 from binarjax.results.counts import MISSING, Counts, as_counts
+from binarjax.results.spacing import shown
 
 _CALENDARS_KEPT = 1024
-_MAX_SPAN = 10**7
 
 
 class LongTable:
@@ -37,7 +37,7 @@ class LongTable:
             self._codes, self._times = codes[order], pd.Index(distinct, name=times.name)
         self._cells = _cells(frame[self._names])[order]
         self._edges = np.concatenate([[0], np.bincount(groups).cumsum()])
-        self._calendars: dict[bytes, Counts] = {}
+        self._calendars: dict[bytes, tuple[pd.Index, np.ndarray | None]] = {}
 
     def counts(self, position: int) -> Counts:
         """Return one series, as `as_counts` would from its own DataFrame."""
@@ -50,9 +50,11 @@ class LongTable:
             raise
         if self._times is None:
             return Counts(values, tuple(self._names))
-        calendar = self._calendar(rows)
-        values = np.where(calendar.values == MISSING, np.int32(MISSING), values[calendar.values[:, 0]])
-        return dataclasses.replace(calendar, values=values, names=tuple(self._names))
+        index, places = self._calendar(rows)
+        if places is not None:
+            values, given = np.full((len(index), len(self._names)), MISSING, np.int32), values
+            values[places] = given
+        return Counts(values, tuple(self._names), index)
 
     def _index(self, rows: slice) -> pd.Index | None:
         if self._times is None:
@@ -62,29 +64,23 @@ class LongTable:
             raise DataError(f"{np.count_nonzero(codes < 0)} of its rows have no time.")
         repeated = codes[1:][codes[1:] == codes[:-1]]
         if len(repeated):
-            label = str(self._times[repeated[0]]).removesuffix(" 00:00:00")
-            raise DataError(f"The time {label} is repeated. Add up its rows, or add a column to by that parts them.")
+            label = shown(self._times[repeated[0]])
+            raise DataError(f"The time {label} is repeated. Give each series one row for each time.")
         return self._times[codes]
 
-    def _calendar(self, rows: slice) -> Counts:
-        """Return the full calendar of some rows, with each one's position as its value. Most series share one."""
+    def _calendar(self, rows: slice) -> tuple[pd.Index, np.ndarray | None]:
+        """Return what `calendar.regular` does for some rows. Most series share their times."""
         key = self._codes[rows].tobytes()
         found = self._calendars.get(key)
         if found is None:
-            positions = pd.Series(np.arange(rows.stop - rows.start), self._index(rows))
-            found = as_counts(_without_jumps(positions) if positions.index.dtype.kind in "iu" else positions)
+            times = self._index(rows)
+            assert times is not None
+            # Under this name whole numbers are times, whatever the user calls them.
+            index, places = calendar.regular(times.astype(np.int64).rename("t") if times.dtype.kind == "i" else times)
+            found = index.rename(times.name), places
             if len(self._calendars) < _CALENDARS_KEPT:
                 self._calendars[key] = found
         return found
-
-
-def _without_jumps(series: pd.Series) -> pd.Series:
-    """Put a gap at each number that whole-numbered times skip."""
-    times = series.index.to_numpy(np.int64)
-    steps = range(times[0], times[-1] + 1, int(np.gcd.reduce(np.diff(times))) or 1)
-    if len(steps) > max(_MAX_SPAN, len(times)):
-        raise DataError(f"Its {len(times)} times span {len(steps):,} steps, above the limit of {_MAX_SPAN:,}.")
-    return series.reindex(pd.RangeIndex.from_range(steps, name=series.index.name))
 
 
 def _names(names: Any) -> list[Hashable]:
