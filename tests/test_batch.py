@@ -48,6 +48,26 @@ def test_each_result_is_that_of_fit(light_process, panel, method):
         assert (result.status[key] == "boundary") == flagged == (result.message[key] != "")
 
 
+@pytest.mark.parametrize(("model", "method"), [(bj.BVGINAR(), "two-step"), (bj.FMAR(7), "wcls")], ids=repr)
+def test_other_families(model, method):
+    data = np.random.default_rng(0).multinomial(7, [0.2, 0.2, 0.6], (3, 80))[..., : max(model.widths())]
+    result = bj.fit_many(model, data, method=method)
+    for key in result:
+        assert_same_fit(result[key], bj.fit(model, data[key], method))
+        assert result[key]._counts.names == ("x1", "x2")
+
+
+def test_each_series_keeps_its_own_threshold(light_data, tmp_path):
+    model, data = bj.MRCTMBINAR(), {"low": light_data[:150], "high": light_data[150:300] + 6}
+    alone = {key: bj.fit(model, series) for key, series in data.items()}
+    assert alone["low"].model.threshold < 6 <= alone["high"].model.threshold
+    for _ in ("fitted", "read back"):
+        result = bj.fit_many(model, data, checkpoint=tmp_path)
+        for key, fit in alone.items():
+            assert_same_fit(result[key], fit)
+            assert (result[key].aic, result.to_frame()["threshold"][key]) == (fit.aic, fit.model.threshold)
+
+
 def test_every_form_gives_the_same(light_process, panel, batch):
     days = pd.date_range("2020-01-01", periods=60)
     table = long_form(panel, days)

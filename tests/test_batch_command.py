@@ -48,6 +48,17 @@ def test_the_results_are_those_of_fit_many_and_labels_stay_text(table, capsys):
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(capsys.readouterr().out)), pd.read_csv("out.csv"))
 
 
+def test_the_data_settles_a_finite_range_despite_a_bad_cell(tmp_path, capsys):
+    data = np.random.default_rng(0).multinomial(7, [0.3, 0.3, 0.4], 120)
+    table = pd.DataFrame(data, columns=["a", "b", "c"]).astype(object)
+    table.loc[100, "b"] = -1
+    table.assign(town=np.repeat(["x", "y"], 60)).to_csv(tmp_path / "in.csv", index=False)
+    assert main(["batch", str(tmp_path / "in.csv"), "--by", "town", "--model", "f-mar", "--method", "cls"]) == 0
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert found["alpha1"][0] == pytest.approx(bj.fit(bj.FMAR(7), data[:60], "cls").params["alpha1"])
+    assert found["status"][1] == "invalid_data"
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

@@ -60,7 +60,7 @@ def test_calls_are_sized_to_memory(light_process, light_data, monkeypatch):
         np.testing.assert_allclose(found, wanted, rtol=1e-10, atol=1e-9)
 
 
-@pytest.mark.parametrize("model", [bj.BRCMNBINAR()], ids=lambda model: model.name)
+@pytest.mark.parametrize("model", [bj.BRCMNBINAR(), bj.BVGINAR(), bj.FMAR(7), bj.MRCTMBINAR(1, threshold=2)], ids=repr)
 def test_kernels_lower_for_cuda_with_no_call_to_the_host(model, x64):
     function, shapes = devices.kernel(model, layout._SHORT, 0, 16 * jax.local_device_count())
     exported = jax.export.export(function, platforms=["cuda"])(*shapes)

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import binarjax as bj
+from binarjax.results.fitting import with_design
 from binarjax.studies import bootstrap, outcomes
 from binarjax.studies.monte_carlo import normality_pvalue
 from binarjax.studies.workers import Workers
@@ -148,3 +149,15 @@ def test_the_bootstrap_uses_the_method_of_the_fit_and_counts_failures(monkeypatc
     monkeypatch.setattr(outcomes, "fit_each", lambda *args: methods.add(args[2].method) or fit_each(*args))
     bj.fit("binar", bj.Process("binar", fit.params + 0.3).simulate(300, seed=0), "yw").bootstrap(2, seed=0)
     assert methods == {"yw"}
+
+
+def test_replications_keep_the_covariates(light_data):
+    """With no thinning, each count is its own row's innovation, whose mean the covariate multiplies."""
+    data, z = light_data[:40].astype(float), np.arange(40) % 3 / 2
+    data[[10, 11]] = np.nan
+    model, counts = with_design(bj.BINAR(), data, z)
+    params = dict.fromkeys(model.param_names, 0.0) | {"mu1": 1.0, "mu2": 2.0, "mu1:z1": 2.0}
+    drawn = bootstrap.series_like(model, np.array(list(params.values())), counts, 2000, np.random.default_rng(0))
+    means = np.mean([own.pairs()[1] for own in drawn], axis=0)
+    np.testing.assert_allclose(means[:, 0], np.exp(2 * z[1:][counts.usable]), rtol=0.1)
+    np.testing.assert_array_equal(drawn[0].transitions.covariates, counts.transitions.covariates)

@@ -9,13 +9,15 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from binarjax.cli.data_options import add_data_options, panel_from
-from binarjax.cli.model_options import add_model_options, model_from
+from binarjax.cli.model_options import add_model_options, model_from, widths_from
 from binarjax.errors import ParameterError
 from binarjax.extras import require
 from binarjax.io.spreadsheet import to_csv, write_csv
+from binarjax.models.base import Model
 from binarjax.results import arguments
 from binarjax.studies.batch_fit import key_columns
 from binarjax.studies.panel import fit_many
@@ -35,14 +37,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model = model_from(args)
-    arguments.method_of(model, args.method)
     if args.steps is not None and not args.forecast:
         raise ParameterError("--steps needs --forecast, the file for the forecasts.")
     steps = arguments.whole("--steps", 1 if args.steps is None else args.steps, most=arguments.MAX_STEPS)
     _check_targets(args.file, [path for path in (args.output, args.forecast) if path])
-    panel = panel_from(args, model.dim)
+    panel = panel_from(args, widths_from(args))
     keys = {name: panel.attrs[name] for name in ("by", "time")}
+    model = _model_for(args, panel.drop(columns=[name for name in keys.values() if name is not None]))
+    arguments.method_of(model, args.method)
     with _cluster(args.scheduler) as client:
         result = fit_many(model, panel, method=args.method, executor=client, checkpoint=args.checkpoint, **keys)
     table = result.to_frame()
@@ -54,6 +56,13 @@ def run(args: argparse.Namespace) -> None:
     print(repr(result)[1:-1], file=sys.stderr)
     if args.forecast:
         write_csv(result.forecast(steps), args.forecast)
+
+
+def _model_for(args: argparse.Namespace, counts: pd.DataFrame) -> Model:
+    """Build the model. Options that the data settles come from its sound rows: a bad one stops only its series."""
+    numbers = counts.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    sound = numbers[((numbers >= 0) & (numbers <= Model.max_count) & (numbers == np.floor(numbers))).all(1)]
+    return model_from(args, pd.DataFrame(sound) if len(sound) else None)
 
 
 def _check_targets(source: str, targets: list[str]) -> None:

@@ -93,7 +93,7 @@ class BatchFit:
             ``status``, the estimates, their errors as ``se_m1`` and so on, any option that each fit chose for itself
             (a searched ``threshold``), ``llf`` and ``message``.
         """
-        chosen = pd.DataFrame([self._outcomes.detail(row, "options", {}) for row in range(len(self))], self._keys)
+        chosen = pd.DataFrame([self._outcomes.detail(row, "searched", {}) for row in range(len(self))], self._keys)
         return pd.concat([self.status, self.params, self.bse.add_prefix("se_"), chosen, self.llf, self.message], axis=1)
 
     def forecast(self, steps: int = 1, level: float = 0.95, *, progress: bool | None = None) -> pd.DataFrame:

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from binarjax.errors import FitWarning, ParameterError
-from binarjax.forecasting.propagate import Origin
-from binarjax.forecasting.simulation import paths_from
+from binarjax.forecasting.simulation import known, paths_from
 from binarjax.models.base import Model
 from binarjax.results import arguments
 from binarjax.results.counts import Counts
@@ -49,7 +48,8 @@ def _estimates(fit: Fit, reps: int, seed: Any) -> np.ndarray:
     draw = functools.partial(series_like, fit.model, fit._in_range(), fit._counts)
     # Only estimates are kept, so the cheapest covariance will do.
     settings = fit._settings._replace(cov_type="observed") if fit.method == "cml" else fit._settings
-    (found,) = fit_replications(fit.model, [settings], draw, len(fit._counts.values), reps, entropy_of(seed), Workers())
+    rows = len(fit._counts.values)
+    (found,) = fit_replications(fit._requested, [settings], draw, rows, reps, entropy_of(seed), Workers())
     if found.failed.any():
         reason = found.detail(int(found.failed.argmax()), "message", "")
         message = f"{found.failed.sum()} of {reps} bootstrap fits failed and give no estimates. The first: {reason}"
@@ -65,8 +65,7 @@ def series_like(model: Model, params: np.ndarray, counts: Counts, count: int, rn
     values, covariates = np.repeat(counts.values[None], count, 0), counts.step_covariates()
     runs, used = np.flatnonzero(np.diff(counts.usable, prepend=False, append=False)).reshape(-1, 2), 0
     for first, last in runs.tolist():
-        steps = covariates[used : used + last - first]
-        origin = Origin(model, params, np.zeros((len(params), 0)), counts.values[first], steps)
+        origin = known(model, params, counts.values[first], 0)._replace(covariates=covariates[used:][: last - first])
         # A count too large to hold is still far above every model's limit, and fails as such.
         values[:, first + 1 : last + 1] = np.minimum(paths_from(origin, count, rng), np.iinfo(values.dtype).max)
         used += last - first

@@ -165,7 +165,7 @@ def _series_names(frame: pd.DataFrame, model: Model, labels: list[Hashable], col
         _column(frame, name, "columns")
         if name in labels or names.count(name) > 1:
             raise ParameterError(f"Column {name!r} is named twice among by, time and columns.")
-    if len(names) != model.dim:
+    if len(names) not in model.widths():
         raise DataError(
             f"{model.name} takes {model.dim} series, and the table has {len(names)}: {', '.join(map(str, names))}. "
             "Choose them with columns."

@@ -13,7 +13,7 @@ import pandas as pd
 from binarjax.errors import FitWarning, ParameterError
 from binarjax.results import arguments, outlets
 from binarjax.results.fitting import checked_settings
-from binarjax.results.process import Process
+from binarjax.results.process import Process, check_constant
 from binarjax.studies.outcomes import BOUNDARY, STATUSES, Outcomes
 from binarjax.studies.replications import MAX_REPS, entropy_of, fit_replications
 from binarjax.studies.workers import Workers
@@ -122,6 +122,7 @@ def monte_carlo(
     """
     if not isinstance(process, Process):
         raise ParameterError(f"process must be a Process, such as fit.process, not a {type(process).__name__}.")
+    check_constant(process.model)
     model, reps = process.model, arguments.whole("reps", reps, most=MAX_REPS)
     # A fit needs more transitions than parameters.
     lengths = [arguments.whole("n", own, len(model.param_names) + 2, _MAX_LENGTH) for own in _several("n", n)]

@@ -10,7 +10,7 @@ import numpy as np
 from binarjax.errors import DataError
 from binarjax.estimation.estimate import Estimate
 from binarjax.models.base import Model
-from binarjax.results.counts import Counts
+from binarjax.results.counts import Counts, as_counts
 from binarjax.results.fit import Fit, Settings
 from binarjax.results.fitting import fit_each, prepared
 from binarjax.results.notes import warnings_of
@@ -28,7 +28,7 @@ class Outcomes:
     """A row for each series. One with no fit has NaN.
 
     `details` is None for most. Otherwise it is a dict of plain values: a ``message``, the findings of the estimate,
-    and the ``options`` of the model that the fit chose for itself.
+    and the options of the model that were ``searched``.
     """
 
     params: np.ndarray
@@ -53,8 +53,8 @@ class Outcomes:
         for name in (*ARRAYS, "details"):
             getattr(self, name)[rows] = getattr(other, name)
 
-    def record(self, row: int, model: Model, result: Fit | Exception) -> None:
-        """Fill a row from a fit of `model`, or from the reason why there is none."""
+    def record(self, row: int, result: Fit | Exception) -> None:
+        """Fill a row from a fit, or from the reason why there is none."""
         if isinstance(result, DataError):
             self.status[row], self.details[row] = INVALID_DATA, {"message": str(result)}
             return
@@ -69,9 +69,8 @@ class Outcomes:
         details: dict[str, Any] = {name: getattr(estimate, name) for name in _FINDINGS if getattr(estimate, name)}
         if message := " ".join(warnings_of(result)):
             details["message"] = message
-        if result.model is not model:
-            given = model.options()
-            details["options"] = {name: own for name, own in result.model.options().items() if own != given[name]}
+        if estimate.searched:
+            details["searched"] = dict(estimate.searched)
         self.details[row] = details or None
 
     def detail(self, row: int, name: str, default: Any) -> Any:
@@ -82,12 +81,11 @@ class Outcomes:
 
     def fit(self, row: int, model: Model, counts: Counts, settings: Settings) -> Fit:
         """Build again the fit that a row was recorded from."""
-        if options := self.detail(row, "options", None):
-            model = type(model)(**model.options() | options)
         findings = {name: tuple(self.detail(row, name, ())) for name in _FINDINGS}
+        findings["searched"] = tuple(self.detail(row, "searched", {}).items())
         converged = bool(self.status[row] != NOT_CONVERGED)
         estimate = Estimate(self.params[row].copy(), self.cov[row].copy(), float(self.llf[row]), converged, **findings)
-        return Fit(model, counts, settings, estimate)
+        return Fit(model, as_counts(counts, model), settings, estimate)
 
 
 def fit_together(model: Model, series: Sequence[Any], settings: Settings) -> Outcomes:
@@ -97,9 +95,9 @@ def fit_together(model: Model, series: Sequence[Any], settings: Settings) -> Out
         try:
             ready[row] = prepared(model, data, settings)
         except DataError as error:
-            outcomes.record(row, model, error)
+            outcomes.record(row, error)
     for row, result in zip(ready, _isolated(model, list(ready.values()), settings), strict=True):
-        outcomes.record(row, model, result)
+        outcomes.record(row, result)
     return outcomes
 
 

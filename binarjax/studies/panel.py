@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from binarjax.errors import DataError, FitWarning
+from binarjax.errors import DataError, FitWarning, ParameterError
 from binarjax.models.base import Model
 from binarjax.models.registry import as_model
 from binarjax.results.counts import Counts
@@ -91,6 +91,8 @@ def fit_many(
     {'ATL': 'ok', 'BOS': 'ok'}
     """
     model = as_model(model)
+    if model.without_covariates() is not model:
+        raise ParameterError("This model was fitted with covariates, and fit_many takes none.")
     settings, workers = checked_settings(model, method), Workers(executor, progress)
     panel = as_panel(model, data, by, time, columns)
     store = None if checkpoint is None else Checkpoint(checkpoint, model, settings.method, panel)
@@ -104,7 +106,7 @@ def fit_many(
         for position in map(int, np.flatnonzero(waiting)):
             counts = panel.counts(position)
             if isinstance(counts, DataError):
-                outcomes.record(position, model, counts)
+                outcomes.record(position, counts)
                 unreadable.append(position)
             else:
                 yield position, counts

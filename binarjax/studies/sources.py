@@ -60,7 +60,7 @@ def as_panel(model: Model, data: Any, by: Any = None, time: Hashable = None, col
 def _stacked(array: np.ndarray, model: Model) -> Panel:
     if array.ndim == 2 and model.dim == 1:
         array = array[..., None]
-    if array.ndim != 3 or array.shape[2] != model.dim:
+    if array.ndim != 3 or array.shape[2] not in model.widths():
         raise DataError(
             f"An array for {model.name} must have the shape (series, time, {model.dim}), not {array.shape}."
         )
