@@ -22,12 +22,16 @@ def load(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name : str
-        ``"flight_cancellations"``: flights with no departure time on each day of 2013, at EWR, JFK and LGA.
+        Each counts flights from New York on the days of 2013.
+
+        - ``"flight_cancellations"``: flights with no departure time, at EWR, JFK and LGA.
+        - ``"flight_delay_bands"``: the 12 carriers that flew every day, in three bands of mean departure delay.
+        - ``"flight_destinations"``: flights cancelled, and delayed an hour or more, to the 30 busiest destinations.
 
     Returns
     -------
     DataFrame
-        Indexed by date.
+        Indexed by date, except the last, which is a long table with the columns ``destination`` and ``date``.
     """
     if name not in names():
         raise ParameterError(f"Unknown data set {name!r}; choose from {', '.join(names())}.")

@@ -16,11 +16,11 @@ from binarjax.distributions.thinning import Binomial, NegativeBinomial, Thinning
 from binarjax.numerics.calculus import Calculus, Table
 from binarjax.numerics.law import Law, Params
 from binarjax.numerics.mass import Mass, not_below_zero, power
-from binarjax.numerics.ranges import Range, namespace
+from binarjax.numerics.ranges import Range, namespace, smallest
 from binarjax.numerics.weights import Weights
 
-# The probability of the counts x (a row) after thinning each of the counts y (two rows), given the largest x.
-Outcome = Callable[[Array, Array, Any], Weights]
+# The probability of the counts x (a row) after thinning each of the counts y (two rows), given the largest x and y.
+Outcome = Callable[[Array, Array, Any, Any], Weights]
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Balanced(ABC):
         """Return the thinning convolved with the innovation."""
         arrivals = self._arrival_table(calc)
 
-        def probability(x: Array, y: Array, top: Any) -> Weights:
+        def probability(x: Array, y: Array, top: Any, top_y: Any) -> Weights:
             return calc.sum(lambda a: arrivals(a[:, None, None]).dot(tables[0](x - a[:, None, None], y[None])), top)
 
         return probability
@@ -188,12 +188,12 @@ class BalancedRhoBinomial(BalancedGeometric):
     def outcome(self, calc: Calculus, tables: Sequence[Table]) -> Outcome:
         arrivals, (thinned, brought) = self._arrival_table(calc), tables
 
-        def probability(x: Array, y: Array, top: Any) -> Weights:
+        def probability(x: Array, y: Array, top: Any, top_y: Any) -> Weights:
             def given(j: Array) -> Weights:
                 rest = calc.sum(lambda k: brought(k - j[:, None], j[:, None]) @ arrivals(x - k[:, None]), top, j[0])
                 return rest.rearranged(lambda entries: entries[:, None]).dot(thinned(j[:, None, None], y[None]))
 
-            return calc.sum(given, top)
+            return calc.sum(given, smallest(top, top_y))
 
         return probability
 

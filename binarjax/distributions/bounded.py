@@ -74,9 +74,8 @@ class PairedThinning:
             )
         other, phi = others
         centre = xp.clip(xp.where(phi > 0, other, 1 - other), 1e-300, 1 - 1e-16)
-        return Range(
-            phi**2 * centre / (phi**2 * centre + 1 - centre), centre / (centre + phi**2 * (1 - centre)), singular=True
-        )
+        ends = phi**2 * centre / (phi**2 * centre + (1 - centre)), centre / (centre + phi**2 * (1 - centre))
+        return Range(*ends, shared_with=self.phi, singular=True)
 
     def covariance(self, params: Params) -> Any:
         """Return the covariance of one pair of trials."""

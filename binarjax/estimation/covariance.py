@@ -30,7 +30,7 @@ def estimates_at(
     `first_step` marks a coordinate that was estimated beforehand, and gives its variance in each series.
     """
     params, first, _ = space.expand(ends.points)
-    on_bound = (ends.points <= space.lower) | (ends.points >= space.upper)
+    on_bound = space.on_bounds(ends.points, first)
     sound = usable(ends.found)
     information = np.where(sound[:, None, None], -ends.found.hessian, 0.0)
     notes: list[tuple[str, ...]] = [()] * len(series)
@@ -56,7 +56,7 @@ def estimates_at(
     for i, converged in enumerate(ends.converged.tolist()):
         bounds, flat = [], []
         if held[i].any():
-            bounds = space.on_bounds(ends.points[i], space.model.named(params[i]))
+            bounds = space.blamed(on_bound[i], space.model.named(params[i]))
             flat = [
                 name for name, is_flat in zip(space.names, held[i] & ~on_bound[i], strict=True) if is_flat and converged
             ]

@@ -90,10 +90,15 @@ class Space:
             hessian += np.einsum("lp,lpab->lab", found.gradient, second)
         return Derivatives(found.value, (found.gradient[:, None] @ first)[:, 0], hessian, outer)
 
-    def on_bounds(self, point: np.ndarray, params: Params) -> list[str]:
-        """Name the parameters that lie on a bound."""
+    def on_bounds(self, points: np.ndarray, first: np.ndarray) -> np.ndarray:
+        """Tell which coordinates lie on a bound, or in a range that has shrunk to a point."""
+        shrunk = np.abs(first[:, self._columns].diagonal(0, 1, 2)) < 1e-13
+        return (points <= self.lower) | (points >= self.upper) | shrunk
+
+    def blamed(self, on_bound: np.ndarray, params: Params) -> list[str]:
+        """Name the parameters that these coordinates put on a bound."""
         names = set()
-        for i in np.flatnonzero((point <= self.lower) | (point >= self.upper)):
+        for i in np.flatnonzero(on_bound):
             name, allowed = self.names[i], self.ranges[i]
             shared = _moves(allowed) and allowed.shared_with in self.names and params[name] != 0
             names.add(allowed.shared_with if shared else name)

@@ -13,7 +13,7 @@ from jax import Array
 from binarjax.distributions.innovations import INNOVATIONS, Innovation
 from binarjax.distributions.thinning import Binomial, ModifiedNegativeBinomial, RandomCoefficient, Thinning
 from binarjax.errors import ParameterError
-from binarjax.models.base import Chain, Equations, Model, PooledMeanFirst, Shape, Stage
+from binarjax.models.base import Chain, Equations, Impossible, Model, PooledMeanFirst, Shape, Stage
 from binarjax.models.diagonal_estimators import LeastSquares, VarianceComponents, YuleWalker, starting_values
 from binarjax.models.regression import Regression
 from binarjax.numerics import convolution
@@ -22,6 +22,8 @@ from binarjax.numerics.law import Law, Params
 from binarjax.numerics.ranges import Range, overlap
 from binarjax.numerics.transitions import Transitions
 from binarjax.numerics.weights import Weights
+
+MAX_TERMS = 10**8
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,16 @@ class DiagonalModel(Model):
 
     def range_order(self) -> Sequence[str]:
         return self.param_names[::-1]
+
+    def impossible(self, values: np.ndarray) -> Impossible | None:
+        # A transition sums over every pair of innovations, so its cost is the product of its counts.
+        if int(values.max()) ** self.dim > MAX_TERMS:
+            for row in np.flatnonzero(values.prod(1, dtype=np.int64) > MAX_TERMS)[:1].tolist():
+                product = " times ".join(f"{count:,}" for count in values[row])
+                return Impossible(
+                    row, None, f"the product of the counts, {product}, is above the limit of {MAX_TERMS:,}"
+                )
+        return None
 
     def transition(self, calc: Calculus) -> Callable[[Block], Sequence[Weights]]:
         return self.transition_with(calc, self.arrivals.laws(), lambda *parts: (self.arrivals.add_to(calc, *parts),))

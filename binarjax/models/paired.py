@@ -137,6 +137,10 @@ class BVBAR(Model):
     def range_of(self, name: str, known: Params) -> Range:
         return next(term for term in _TERMS if name in term.names).range_of(name, known)
 
+    def range_order(self) -> Sequence[str]:
+        # The range of phi has a kink where the two probabilities are equal, and optima lie there. This way has none.
+        return [name for term in _TERMS for name in (term.first, term.phi, term.second)]
+
     def widths(self) -> tuple[int, ...]:
         return (2, 3) if isinstance(self.n, int) else (2,)
 

@@ -96,7 +96,10 @@ class SwitchingModel(Model):
         picks = [calc.weights(partial(_pick_mass, name), calc.variables([name])) for name in _CHANCES]
 
         def probability(block: Block) -> Sequence[Weights]:
-            return [picks[i].dot(outcomes[i](block.current[i], block.previous, block.top_current[i])) for i in (0, 1)]
+            sums = zip(picks, outcomes, block.current, block.top_current, strict=True)
+            return [
+                pick.dot(outcome(x, block.previous, top, block.top_previous.max())) for pick, outcome, x, top in sums
+            ]
 
         return probability
 

@@ -15,6 +15,7 @@ from binarjax.results import calendar
 from binarjax.results.design import Design, check_independent
 
 MISSING = -1
+MAX_CELLS = 2 * 10**8
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,12 +150,6 @@ def _suited(counts: Counts, model: Model, what: str = "The data") -> Counts:
         listed = ", ".join(map(str, names[:8])) + ", ..." * (len(names) > 8)
         hint = " Time must run down the rows." if len(values) == model.dim < len(names) - 1 else ""
         raise DataError(f"{model.name} takes {model.dim} series. {what} has {len(names)}: {listed}.{hint}")
-    found = model.impossible(values)
-    if found is not None:
-        place = _place(None if found.column is None else names[found.column], counts.index, found.row)
-        raise DataError(f"{what}, {place}: {found.reason}.")
-    if len(names) > model.dim:
-        counts = replace(counts, values=values[:, : model.dim], names=names[: model.dim])
     top = int(values.max())
     if top > model.max_count:
         row, column = np.unravel_index(values.argmax(), values.shape)
@@ -162,6 +157,12 @@ def _suited(counts: Counts, model: Model, what: str = "The data") -> Counts:
         raise DataError(
             f"{what}, {place}: the count {top:,} is above the limit of {model.max_count:,} for {model.name}."
         )
+    found = model.impossible(values)
+    if found is not None:
+        place = _place(None if found.column is None else names[found.column], counts.index, found.row)
+        raise DataError(f"{what}, {place}: {found.reason}.")
+    if len(names) > model.dim:
+        counts = replace(counts, values=values[:, : model.dim], names=names[: model.dim])
     return counts
 
 
@@ -183,6 +184,8 @@ def _table(data: Any) -> tuple[Any, tuple[Hashable, ...], pd.Index | None]:
         table, names = _array(data), ()
     if not table.size:
         raise DataError("The data is empty.")
+    if table.size > MAX_CELLS:
+        raise DataError(f"The data has {table.size:,} counts, above the limit of {MAX_CELLS:,}.")
     unnamed = names == tuple(range(len(names)))
     return table, default_names(table.shape[1]) if unnamed else names, index
 

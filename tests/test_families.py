@@ -1,0 +1,149 @@
+"""What is particular to the switching, finite-range and threshold families."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from test_contract import PROCESSES, long_series
+
+import binarjax as bj
+
+pytestmark = pytest.mark.filterwarnings("ignore::binarjax.FitWarning")
+
+BY_NAME = {process.model.name: process for process in PROCESSES}
+
+
+@pytest.mark.parametrize("name", ["rho-bvginar", "bvnginar", "bvginar", "bvmixinar", "bvpoinar"])
+def test_switching_marginals_are_geometric_or_poisson(name):
+    law, mu = BY_NAME[name].stationary(1e-8), BY_NAME[name].params["mu"]
+    marginal = stats.poisson(mu) if name == "bvpoinar" else stats.nbinom(1, 1 / (1 + mu))
+    np.testing.assert_allclose([law.sum(0)[:25], law.sum(1)[:25]], [marginal.pmf(range(25))] * 2, atol=1e-8)
+
+
+def test_rho_bvginar_at_zero_is_bvginar():
+    plain = BY_NAME["bvginar"]
+    data = long_series(plain)[:300]
+    assert bj.Process("rho-bvginar", {**plain.params, "rho": 0}).loglike(data) == pytest.approx(
+        plain.loglike(data), rel=1e-13
+    )
+
+
+@pytest.mark.parametrize("fixed", [{"alpha1": 0.9}, {"rho": 0.8}, {"mu": 0.3, "alpha2": 0.7}])
+def test_a_fixed_parameter_narrows_the_range_of_the_others(fixed):
+    data = long_series(BY_NAME["rho-bvginar"])[:300]
+    fit = bj.fit("rho-bvginar", data, fixed=fixed)
+    alpha, (rho, mu) = fit.params[["alpha1", "alpha2"]].max(), fit.params[["rho", "mu"]]
+    assert fit.converged
+    assert alpha * mu * (1 + rho) <= (mu - rho) * (1 + 1e-12)
+    assert fit.llf == pytest.approx(fit.process.loglike(data))
+
+
+def test_at_alpha_zero_p_is_not_identified():
+    data = np.column_stack([np.tile([0, 3, 0, 2], 30), np.tile([0, 4, 0, 1], 30)])
+    with pytest.warns(bj.FitWarning):
+        fit = bj.fit("bvginar", data)
+    assert {"alpha1", "alpha2"} <= set(fit.at_boundary)
+    assert fit.bse.notna().tolist() == [False] * 4 + [True]
+    assert fit.params["mu"] == pytest.approx(data[1:].mean(), rel=1e-5)
+
+
+@pytest.mark.parametrize(("name", "method"), [("bvnginar", "two-step"), ("bvnginar", "cls"), ("f-rcmar", "wcls")])
+def test_standard_errors_match_the_spread_of_estimates(name, method):
+    process = BY_NAME[name]
+    fits = [bj.fit(process.model, data, method) for data in process.simulate(1500, seed=2, paths=120)]
+    spread, errors = np.std([fit.params for fit in fits], 0), np.nanmedian([fit.bse for fit in fits], 0)
+    np.testing.assert_allclose(errors, spread, rtol=0.2)
+
+
+def test_two_step_is_cml_at_the_pooled_mean():
+    data = long_series(BY_NAME["rho-bvginar"])[:800]
+    fit, held = bj.fit("rho-bvginar", data, "two-step"), bj.fit("rho-bvginar", data, fixed={"mu": data.mean()})
+    pd.testing.assert_series_equal(fit.params, held.params, atol=1e-4)
+    assert np.all(fit.bse[:4] > held.bse[:4])
+
+
+@pytest.mark.parametrize(
+    ("n", "params", "expected"),
+    [
+        (50, [0.05, 0.05, 0.1, 0.1, 0.6, 0.9], [16.0574, 10.2221, 94.6574, 65.9326, -0.3761]),
+        (7, [0.4, 0.1, 0.3, 0.5, 0.6, 0.9], [3.1070, 1.5722, 3.3831, 2.1246, -0.4632]),
+        (7, [0.9, 0.2, 0.3, 0.5, 0.7, 0.8], [5.9119, 0.4263, 1.2705, 0.5132, -0.5920]),
+        (7, [0.9, 0.2, 0.4, 0.7, 0.1, 0.8], [5.1532, 1.1021, 1.9365, 1.2587, -0.7410]),
+    ],
+    ids="ABCD",
+)
+def test_the_corrected_moments_of_zhang_et_al(n, params, expected):
+    moments = bj.Process(bj.FRCMAR(n), bj.FRCMAR(n).named(params)).moments()
+    correlation = moments.cov[0, 1] / np.sqrt(moments.cov.diagonal().prod())
+    np.testing.assert_allclose([*moments.mean, *moments.cov.diagonal(), correlation], expected, atol=6e-5)
+
+
+def test_three_columns_fit_as_two_do():
+    two = long_series(BY_NAME["f-mar"])[:200]
+    assert bj.fit(bj.FMAR(7), np.column_stack([two, 7 - two.sum(1)])).llf == bj.fit(bj.FMAR(7), two).llf
+
+
+@pytest.mark.parametrize(
+    ("model", "row", "message"),
+    [
+        (bj.FRCMAR(7), [8, 0], "'x1', row 20: the count 8 is above n = 7"),
+        (bj.FRCMAR(7), [4, 4], "row 20: the counts .4, 4. sum to 8, which is above n = 7"),
+        (bj.FMAR(7), [1, 2, 3], "sum to 6, not n = 7"),
+        (bj.BVBAR((7, 4)), [1, 5], "'x2', row 20: the count 5 is above n = 4"),
+    ],
+)
+def test_counts_beyond_n_are_refused(model, row, message):
+    with pytest.raises(bj.DataError, match=message):
+        bj.fit(model, [[1, 2, 4][: len(row)], [3, 1, 3][: len(row)]] * 10 + [row])
+
+
+def test_a_paired_correlation_can_end_on_its_bound():
+    own = long_series(BY_NAME["bvb-ar"])[:200, 0]
+    fit = bj.fit(bj.BVBAR((6, 8)), np.column_stack([own, own + (np.arange(200) % 7 == 0)]))
+    assert fit.converged
+    assert "phi_alpha" in fit.at_boundary
+
+
+def test_the_threshold_search_finds_the_best_threshold_and_counts_it():
+    data = long_series(BY_NAME["mrctmbinar"])[:4000]
+    searched, given = bj.fit(bj.MRCTMBINAR(l=60), data), bj.fit(BY_NAME["mrctmbinar"].model, data)
+    assert searched.model == given.model
+    assert (searched.llf, searched.aic) == pytest.approx((given.llf, given.aic + 2))
+    pd.testing.assert_series_equal(searched.bse, given.bse, rtol=1e-3)
+
+
+def test_a_thin_regime_and_an_unset_threshold_are_refused():
+    with pytest.raises(bj.DataError, match="the high regime 0, which is too few"):
+        bj.fit(bj.MRCTMBINAR(threshold=50), long_series(BY_NAME["mrctmbinar"])[:100])
+    with pytest.raises(bj.ParameterError, match="threshold"):
+        bj.Process(bj.MRCTMBINAR(), BY_NAME["mrctmbinar"].params)
+
+
+def test_simulated_forecasts_agree_with_the_grid(monkeypatch):
+    fit = bj.fit(BY_NAME["mrctmbinar"].model, long_series(BY_NAME["mrctmbinar"])[:1000])
+
+    def tables():
+        forecast = fit.forecast(2, given=[3, 2], tol=1e-9)
+        return forecast.pmf().query("count < 3"), forecast.probability(lambda a, b: a + b > 3)
+
+    exact = tables()
+    monkeypatch.setattr(type(fit.model.chain()), "stages", lambda self: ())
+    for found, expected in zip(tables(), exact, strict=True):
+        assert found["simulated"].tolist() == (found["step"] > 1).tolist()
+        np.testing.assert_allclose(found["prob"], expected["prob"], atol=0.008)
+        np.testing.assert_allclose(found["se"], expected["se"], rtol=0.1)
+
+
+def test_the_three_airports():
+    fit = bj.fit(bj.MRCTMBINAR(3), bj.datasets.load("flight_cancellations"))
+    assert fit.converged
+    with pytest.warns(bj.FitWarning, match="simulated"):
+        frame = fit.forecast(2).summary_frame()
+    assert frame["simulated"].tolist() == [False] * 3 + [True] * 3
+
+
+def test_the_four_french_age_groups(shared_data):
+    data = shared_data("france_meningococcus_by_age.csv", ["age_lt1", "age_1_5", "age_5_20", "age_gt20"])
+    fit = bj.fit(bj.MRCTMBINAR(4), data)
+    assert fit.converged
+    assert data.max(axis=1).quantile(0.1) <= fit.model.threshold <= data.max(axis=1).quantile(0.9)
