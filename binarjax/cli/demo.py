@@ -1,16 +1,20 @@
-"""Fit the main model to flight cancellations, and forecast a week."""
+"""Fit the main model to flight cancellations, forecast a week, and write a report."""
 
 import argparse
 import time
+from pathlib import Path
 
 from binarjax import datasets
 from binarjax.cli.output import print_table
+from binarjax.extras import MissingExtraError
 from binarjax.models.diagonal import BRCMNBINAR
 from binarjax.results.fitting import fit
 
+_REPORT = "binarjax-demo.html"
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    """The demo takes no flags."""
+    parser.add_argument("-o", "--output", default=_REPORT, metavar="F", help=f"the report (default {_REPORT})")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -34,3 +38,10 @@ def run(args: argparse.Namespace) -> None:
     print_table(forecast.pmf().query("count == 0"))
     print("\nThe chance of 50 or more at the two airports together, with the same intervals:", flush=True)
     print_table(forecast.probability(lambda ewr, lga: ewr + lga >= 50), digits=6)
+
+    try:
+        result.report(args.output, steps=7)
+    except (MissingExtraError, OSError) as error:  # The main job is done, so the demo has not failed.
+        print(f"\nNo HTML report was written. {error}")
+    else:
+        print(f"\nThe report, with checks and plots, is {Path(args.output).resolve()}")

@@ -1,6 +1,8 @@
 """What all plots share: colours that colour-blind readers can tell apart, figures, and labels that stay text."""
 
 import functools
+import re
+import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +22,7 @@ INK = "#222222"
 GUIDE = "#767676"
 HEAT = "cividis"
 _MAX_LABEL = 60
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
 
 
 def colour(position: int) -> str:
@@ -68,14 +71,16 @@ def literal(text: object) -> dict[str, Any]:
 
 def shown(name: object) -> str:
     """Return a name on one line, shortened in the middle if it would crowd out the plot."""
-    text, half = " ".join(str(name).split()), _MAX_LABEL // 2
+    text, half = " ".join(_CONTROL.sub(" ", str(name)).split()), _MAX_LABEL // 2
     return text if len(text) <= _MAX_LABEL else f"{text[: half - 1]}…{text[-half:]}"
 
 
 def label(ax: "Axes", title: str | None = None, x: str | None = None, y: str | None = None) -> None:
     """Set the title and the labels of the axes, which may hold users' text."""
     if title is not None:
-        ax.set_title(title, fontsize=10.5, wrap=True, **literal(title))
+        # Matplotlib's own wrapping would read dollar signs as mathematics.
+        columns = max(int(11 * ax.get_position().width * ax.figure.figure.get_figwidth()), 26)
+        ax.set_title(textwrap.fill(title, columns), fontsize=10.5, **literal(title))
     if x is not None:
         ax.set_xlabel(x, fontsize=9.5, **literal(x))
     if y is not None:

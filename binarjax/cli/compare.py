@@ -1,0 +1,44 @@
+"""Fit every model that suits the data, and rank them by AIC."""
+
+import argparse
+
+from binarjax.cli.data_options import add_data_options, data_from
+from binarjax.cli.output import print_json
+from binarjax.errors import ParameterError
+from binarjax.models.base import Model
+from binarjax.models.registry import MODELS
+from binarjax.results.counts import Counts, as_counts
+from binarjax.studies.comparison import compare, suitable_models
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_data_options(parser)
+    add_models_option(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> None:
+    counts = as_counts(data_from(args))
+    comparison = compare(counts, rivals_from(args, counts))
+    best, label = comparison.best, comparison.table["model"].iloc[0]
+    if args.json:
+        print_json({"series": counts.names, "nobs": best.nobs, "best": label, "table": comparison.table})
+    else:
+        print(f"{comparison}\n\nBest by AIC, on {best.n_transitions:,} transitions: {label}")
+
+
+def add_models_option(parser: argparse.ArgumentParser) -> None:
+    """Add the flag that `rivals_from` reads."""
+    parser.add_argument("--models", metavar="A,B", help="compare only these models, each in all its variants")
+
+
+def rivals_from(args: argparse.Namespace, counts: Counts) -> list[Model]:
+    """Return the models that suit the counts, or those of them that the flag names."""
+    rivals = suitable_models(counts)
+    if args.models is None:
+        return rivals
+    names, suitable = [name.strip().lower() for name in args.models.split(",")], [model.name for model in rivals]
+    for name in (name for name in names if name not in suitable):
+        problem = f"{name} does not suit this data" if name in MODELS else f"Unknown model {name!r} in --models"
+        raise ParameterError(f"{problem}; choose from {', '.join(dict.fromkeys(suitable))}.")
+    return [model for model in rivals if model.name in names]

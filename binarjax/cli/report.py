@@ -1,0 +1,55 @@
+"""Write one HTML page of findings, data, estimates, checks, a forecast and a comparison of models.
+
+The page is on the best model by AIC, unless a flag for the model or its estimation is given.
+"""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+from binarjax.cli.compare import add_models_option, rivals_from
+from binarjax.cli.data_options import data_from
+from binarjax.cli.fit import add_fit_options, fit_from
+from binarjax.cli.model_options import add_model_options
+from binarjax.errors import FitWarning, ParameterError
+from binarjax.report.page import check_ready, write_report
+from binarjax.results import arguments
+from binarjax.results.counts import Counts, as_counts
+from binarjax.studies.comparison import Comparison, compare
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_fit_options(parser)
+    parser.add_argument("-o", "--output", default="report.html", metavar="F", help="the page (default report.html)")
+    parser.add_argument("--steps", type=int, default=12, metavar="H", help="how far to forecast (default 12)")
+    add_models_option(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    arguments.whole("--steps", args.steps, most=arguments.MAX_STEPS)
+    check_ready(args.output)
+    if Path(args.output).resolve() == Path(args.file).resolve():
+        raise ParameterError(f"The report would overwrite its own data, {args.file}. Give another -o.")
+    if _names_a_fit(args):
+        fit = fit_from(args)
+        with warnings.catch_warnings(action="ignore", category=FitWarning):  # They would be of another model.
+            comparison = _compared(args, fit._counts)
+    else:
+        comparison = _compared(args, as_counts(data_from(args)))
+        fit = comparison.best
+    print(f"Wrote {write_report(fit, args.output, args.steps, None, comparison)}")
+
+
+def _names_a_fit(args: argparse.Namespace) -> bool:
+    flags = argparse.ArgumentParser(add_help=False)
+    add_model_options(flags)
+    return any(getattr(args, name, None) is not None for name in ("method", "cov_type")) or any(
+        flag.dest in args for flag in flags._actions
+    )
+
+
+def _compared(args: argparse.Namespace, counts: Counts) -> Comparison:
+    rivals = rivals_from(args, counts)
+    print(f"binarjax: comparing {len(rivals)} models; a first run compiles each of them", file=sys.stderr)
+    return compare(counts, rivals)

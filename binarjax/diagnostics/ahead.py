@@ -1,0 +1,50 @@
+"""Scoring a forecast of several steps. No derivatives are carried, and the grid must hold the outcomes too."""
+
+import numpy as np
+
+from binarjax.diagnostics import far_tail
+from binarjax.diagnostics.scores import Scored, score
+from binarjax.forecasting import grids, moments
+from binarjax.forecasting.propagate import Origin, propagate
+from binarjax.models.base import Chain, Shape
+from binarjax.numerics.runtime import round_up
+
+# Fewer than a forecast has, since many origins share them and each is compiled on its own.
+_SIDES = (128, 512, 1024, 2048, 4096, 8192)
+_TOLERANCE = 1e-6
+
+
+def ahead(origin: Origin, outcomes: np.ndarray, level: float) -> tuple[np.ndarray, Scored]:
+    """Return the mean of each step and series, and the scores of `outcomes`, of which a negative one is missing.
+
+    A log score that the grid cannot give exactly is NaN.
+    """
+    steps, found = np.arange(origin.steps), Scored.blank(*outcomes.shape)
+    means, outcomes = moments.forecast_means(origin), np.maximum(outcomes, 0)
+    # A large count is often reached by way of a larger one, so the grid goes well past it.
+    wanted = np.maximum(moments.reach(origin), 2 * outcomes.max(0) + 16)
+    for chain in origin.model.marginal_chains():
+        for series, laws in zip(chain.series, _laws(origin, chain, wanted[list(chain.series)]), strict=True):
+            part = score(laws, means[:, series], steps, outcomes[:, series], level)
+            # Mass that left the grid might have come back anywhere.
+            error = part.error + 2 * np.abs(1 - laws.sum(1))
+            log = np.where(part.prob > far_tail.trusted_above(origin.model), part.log, np.nan)
+            found.put(np.s_[:, series], part._replace(error=error, log=log))
+    return means, found
+
+
+def _laws(origin: Origin, chain: Chain, wanted: np.ndarray) -> list[np.ndarray]:
+    cap = grids.MAX_WIDE_SIDE if wanted.max() > grids.MAX_SIDE else grids.MAX_SIDE
+    shape: Shape = ()
+    laws: list[np.ndarray] = []
+    while True:
+        larger = grids.shape_for(origin.model, chain.series, [round_up(side, _SIDES) for side in wanted], max_side=cap)
+        if laws and np.prod(larger) <= np.prod(shape):
+            return laws
+        shape = larger
+        states = [grids.marginals_of(state[0], len(shape)) for state in propagate(origin, chain, shape)]
+        laws = [np.array(series) for series in zip(*states, strict=True)]
+        lost = np.maximum(1 - laws[0].sum(1), 0)
+        if lost.max() <= _TOLERANCE:
+            return laws
+        wanted = np.array(grids.wider(laws, lost, _TOLERANCE))

@@ -1,0 +1,141 @@
+"""Plots of a forecast: a fan chart, its probabilities with their intervals, and its joint law."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from binarjax.errors import ParameterError
+from binarjax.extras import require
+from binarjax.plots import marks, style
+from binarjax.results import arguments
+from binarjax.results.forecast import Forecast
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_BANDS = {0.95: 0.18, 0.8: 0.22, 0.5: 0.32}  # The level of each band, and its opacity.
+_MOST_BARS = 50
+_MOST_STEPS = 6
+
+
+def fan(forecast: Forecast, history: int | None) -> "Figure":
+    """Draw a fan chart for each series."""
+    history = None if history is None else arguments.whole("history", history, 0)
+    figure, axes = style.panels(len(forecast._names), 1, 8.0, 2.7)
+    for series, ax in enumerate(axes[:, 0]):
+        fan_panel(ax, forecast, series, history)
+    return figure
+
+
+def fan_panel(ax: "Axes", forecast: Forecast, series: int, history: int | None = None) -> None:
+    """Draw the median and the intervals of one series, after the end of its data."""
+    steps, colour = forecast._origin.steps, style.colour(series)
+    past, index = _lead_up(forecast, series, max(3 * steps, 30) if history is None else history)
+    places = style.time_axis(ax, index)
+    before, after = places[: len(past)], places[len(past) :]
+    if len(past):
+        marks.line(ax, before, past, style.INK, "observed")
+    # Each step is a block of its own, since counts are whole and a single step needs a width too.
+    half = (np.diff(places).min() if len(places) > 1 else 1) / 2
+    edges = np.concatenate([after[:1] - half, after[:-1] + np.diff(after) / 2, after[-1:] + half])
+    bands, opacity = [], 0.0
+    for level, added in _BANDS.items():
+        own = _rows_of(forecast.summary_frame(level), forecast, series)
+        lower, upper = (np.append(own[end], own[end].iloc[-1]) for end in ("lower", "upper"))
+        ax.fill_between(edges, lower, upper, step="post", color=colour, alpha=added, linewidth=0)
+        opacity += added * (1 - opacity)
+        bands.append(ax.fill([], [], color=colour, alpha=opacity, linewidth=0, label=f"{level:.0%}")[0])
+    ax.plot(after, own["median"], "o-" if steps <= 30 else "-", color=colour, markersize=3.5, label="median")
+    handles = [*ax.get_lines(), *bands[::-1]]
+    ax.legend(
+        handles=handles, ncols=5, frameon=False, fontsize=8.5, loc="upper left", handlelength=1.2, columnspacing=0.9
+    )
+    ax.set_ylim(0, 1.18 * max(ax.dataLim.ymax, 1))
+    style.whole_ticks(ax.yaxis)
+    style.label(ax, style.shown(forecast._names[series]), index.name if index.name == "step" else None, "count")
+
+
+def pmf(forecast: Forecast, steps: int | Sequence[int], level: float, scale: str) -> "Figure":
+    """Draw a row of probabilities for each series, and a column for each step."""
+    asked: Any = list(steps) if isinstance(steps, Sequence | np.ndarray) else [steps]
+    chosen = [arguments.whole("steps", step, most=forecast._origin.steps) for step in asked]
+    if not 1 <= len(chosen) <= _MOST_STEPS:
+        raise ParameterError(f"plot_pmf draws 1 to {_MOST_STEPS} steps, not {len(chosen)}.")
+    table = forecast.pmf(level, scale)
+    figure, axes = style.panels(len(forecast._names), len(chosen), 6.0 if len(chosen) == 1 else 4.2, 2.8, sharey="row")
+    for (series, column), ax in np.ndenumerate(axes):
+        pmf_panel(ax, forecast, table, series, chosen[column], level)
+    return figure
+
+
+def pmf_panel(ax: "Axes", forecast: Forecast, table: pd.DataFrame, series: int, step: int, level: float) -> None:
+    """Draw the likely counts of one series at one step. `table` is the forecast's `pmf` at `level`."""
+    own, colour = _rows_of(table[table["step"] == step], forecast, series), style.colour(series)
+    wide, narrow = (_likely(own["prob"].to_numpy(), mass) for mass in (0.99, 0.95))
+    own = own.iloc[wide if wide.stop - wide.start <= _MOST_BARS else narrow]  # A long tail would squeeze the rest.
+    about = f"{100 * level:g}% interval" if own["se"].notna().any() else None
+    if len(own) <= _MOST_BARS:
+        ax.bar(own["count"], own["prob"], 0.8, color=colour, alpha=0.6, label="probability")
+        ax.vlines(own["count"], own["lower"], own["upper"], color=style.INK, linewidth=1.2, label=about)
+    else:
+        ax.plot(own["count"], own["prob"], color=colour, linewidth=1.2, label="probability")
+        ax.fill_between(own["count"], own["lower"], own["upper"], color=colour, alpha=0.3, linewidth=0, label=about)
+    if about:
+        ax.legend(frameon=False, fontsize=8.5)
+    ax.update_datalim([(own["count"].iloc[0], 0)])
+    for drawn in (*ax.lines, *ax.collections):
+        drawn.sticky_edges.y.append(0)  # type: ignore[union-attr]
+    style.whole_ticks(ax.xaxis)
+    style.label(ax, f"{style.shown(forecast._names[series])}, {_when(forecast, step)}", "count", "probability")
+
+
+def joint(forecast: Forecast, step: int, ax: "Axes | None") -> "Figure":
+    """Draw the likely part of the joint law as a heat map."""
+    if len(forecast._names) != 2:
+        raise ParameterError(f"A heat map needs two series, and this forecast has {len(forecast._names)}.")
+    law = forecast.joint(step)
+    across, up = _likely(law.sum(1), 0.95), _likely(law.sum(0), 0.95)
+    figure, ax = style.one_panel(ax, 5.2, 4.2)
+    extent = (across.start - 0.5, across.stop - 0.5, up.start - 0.5, up.stop - 0.5)
+    part = law[across, up]
+    shades = require("matplotlib.colors", "report").PowerNorm(0.5, vmin=0)  # A linear scale shows only the peak.
+    image = ax.imshow(part.T, style.HEAT, shades, origin="lower", extent=extent, aspect="auto", interpolation="nearest")
+    ax.figure.colorbar(image, ax=ax, label="probability").ax.tick_params(labelsize=9)
+    style.whole_ticks(ax.xaxis, ax.yaxis)
+    title = f"Joint law, {_when(forecast, step)} ({part.sum():.0%} shown)"
+    style.label(ax, title, *map(style.shown, forecast._names))
+    return figure
+
+
+def _lead_up(forecast: Forecast, series: int, rows: int) -> tuple[np.ndarray, pd.Index]:
+    """Return the counts up to the origin, and the labels of those rows and of the steps."""
+    counts, steps = forecast._history, forecast._origin.steps
+    if counts is None:
+        past = forecast._origin.given[[series]][:rows].astype(float)
+        return past, pd.RangeIndex(1 - len(past), steps + 1, name="step")
+    end = int(np.flatnonzero(counts.complete)[-1]) + 1
+    kept = slice(max(end - rows, 0), end)
+    past = counts.frame().iloc[kept, series].to_numpy(float)
+    if forecast._times is not None:
+        return past, counts.labels[kept].append(forecast._times)
+    labels = counts.labels
+    if labels.dtype.kind in "iu" and (np.diff(labels) == 1).all():
+        return past, pd.RangeIndex(labels[end - 1] + 1 - len(past), labels[end - 1] + 1 + steps)
+    return past, pd.RangeIndex(1 - len(past), steps + 1, name="step")
+
+
+def _rows_of(table: pd.DataFrame, forecast: Forecast, series: int) -> pd.DataFrame:
+    return table[table["series"].isin([forecast._names[series]])]
+
+
+def _likely(law: np.ndarray, mass: float) -> slice:
+    """Return the counts that hold `mass`: at least a few, and from zero unless that is far from them."""
+    first, last = np.searchsorted(law.cumsum(), [(1 - mass) / 10, (1 - mass) / 10 + mass]).clip(max=len(law) - 1)
+    return slice(0 if first < last / 3 else int(first), int(min(max(last + 1, 4), len(law))))
+
+
+def _when(forecast: Forecast, step: int) -> str:
+    return f"step {step}" if forecast._times is None else str(forecast._times[step - 1]).removesuffix(" 00:00:00")

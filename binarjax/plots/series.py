@@ -1,0 +1,84 @@
+"""A first look at the counts: paths, histograms and correlations."""
+
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from binarjax.diagnostics import serial
+from binarjax.errors import DataError
+from binarjax.plots import marks, style
+from binarjax.results import arguments
+from binarjax.results.counts import Counts, as_counts, check_transitions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MAX_SERIES = 6
+_MOST_BARS = 60
+
+
+def plot_series(data: Any, lags: int | None = None) -> "Figure":
+    """Draw each series' path, histogram, ACF and PACF, and the cross-correlations of each pair.
+
+    Parameters
+    ----------
+    data : DataFrame, Series, array or nested lists
+        As for `fit`, with up to six series.
+    lags : int, optional
+        The longest lag. The default is 24, or a quarter of the rows if that is less.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    counts = as_counts(data)
+    check_transitions(counts, 2)
+    dim, rows = len(counts.names), len(counts.values)
+    if dim > MAX_SERIES:
+        raise DataError(f"plot_series draws at most {MAX_SERIES} series, and the data has {dim}. Pick some columns.")
+    lags = marks.default_lags(rows) if lags is None else arguments.whole("lags", lags, most=min(rows - 1, 1000))
+    figure, panels, pairs = marks.sheet(dim)
+    for i, axes in enumerate(panels):
+        path(axes[0], counts, i)
+        histogram(axes[1], counts, i)
+        autocorrelation(axes[2], counts, i, lags)
+        autocorrelation(axes[3], counts, i, lags, partial=True)
+    for pair, ax in pairs.items():
+        cross_correlation(ax, counts, pair, lags)
+    return figure
+
+
+def path(ax: "Axes", counts: Counts, series: int) -> None:
+    """Draw one series against time."""
+    marks.line(ax, style.time_axis(ax, counts.labels), _values(counts, series), style.colour(series))
+    style.whole_ticks(ax.yaxis)
+    ax.set_ylim(bottom=0)
+    style.label(ax, style.shown(counts.names[series]), y="count")
+
+
+def histogram(ax: "Axes", counts: Counts, series: int) -> None:
+    """Draw how often each count occurs. Every bar takes the same number of counts."""
+    values = counts.values[:, series][counts.values[:, series] >= 0]
+    width = int(np.ptp(values)) // _MOST_BARS + 1
+    edges = np.arange(values.min(), values.max() + width + 1, width) - 0.5
+    ax.hist(values, edges.tolist(), color=style.colour(series), rwidth=0.85 if len(edges) < 35 else 1)
+    style.whole_ticks(ax.xaxis, ax.yaxis)
+    style.label(ax, "Histogram", "count", "periods")
+
+
+def autocorrelation(ax: "Axes", counts: Counts, series: int, lags: int, partial: bool = False) -> None:
+    """Draw the ACF or the PACF of one series."""
+    marks.autocorrelogram(ax, _values(counts, series), lags, style.colour(series), partial)
+    style.label(ax, "Partial autocorrelation" if partial else "Autocorrelation", "lag")
+
+
+def cross_correlation(ax: "Axes", counts: Counts, pair: tuple[int, int], lags: int) -> None:
+    """Draw the CCF of two series."""
+    names = [counts.names[i] for i in pair]
+    marks.cross_correlogram(ax, [_values(counts, i) for i in pair], names, lags, "Cross-correlation")
+
+
+def _values(counts: Counts, series: int) -> np.ndarray:
+    return np.where(counts.values[:, series] < 0, np.nan, counts.values[:, series])

@@ -1,0 +1,203 @@
+"""Forecasts from a rolling origin, each made from the rows before it alone, beside a baseline."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from binarjax.diagnostics.ahead import ahead
+from binarjax.diagnostics.baseline import baseline
+from binarjax.diagnostics.one_step import States, one_step
+from binarjax.diagnostics.scores import Scored
+from binarjax.errors import DataError, FitWarning, ParameterError
+from binarjax.forecasting.propagate import Origin
+from binarjax.models.base import Model
+from binarjax.models.registry import as_model
+from binarjax.numerics.runtime import on_all_cores
+from binarjax.results import arguments
+from binarjax.results.checks import SCORES, warn_of_doubt
+from binarjax.results.counts import Counts
+from binarjax.results.fit import Fit, Settings
+from binarjax.results.fitting import checked_settings, fit_each, prepared
+from binarjax.studies.comparison import status_of
+
+# Each refit holds its own transitions, so a long series goes a few origins at a time.
+_ROWS_IN_A_BATCH = 2_000_000
+_MAX_ROWS = 10**7
+
+
+class Backtest(pd.DataFrame):
+    """The table of `backtest`: a DataFrame that can also sum itself up."""
+
+    @property
+    def _constructor(self) -> type["Backtest"]:
+        return Backtest
+
+    def summary(self) -> pd.DataFrame:
+        """Return the mean scores and errors of the model and of the baseline, over the same forecasts.
+
+        Returns
+        -------
+        DataFrame
+            ``series step forecaster n log quadratic rps rmse mae coverage``. RMSE is that of the mean, and MAE that
+            of the median: each is the forecast that its error favours.
+        """
+        rows = []
+        for (series, step), own in self.groupby(["series", "step"], sort=False):
+            for forecaster, prefix in (("model", ""), ("baseline", "baseline_")):
+                misses = [own["observed"] - own[prefix + point] for point in ("mean", "median")]
+                scores = (own[prefix + name].mean(skipna=False) for name in SCORES)
+                errors = np.sqrt((misses[0] ** 2).mean(skipna=False)), misses[1].abs().mean(skipna=False)
+                rows.append((series, step, forecaster, len(own), *scores, *errors, own[prefix + "covered"].mean()))
+        return pd.DataFrame(rows, columns=["series", "step", "forecaster", "n", *SCORES, "rmse", "mae", "coverage"])
+
+
+def backtest(model: Model | str, data: Any, start: Any, steps: int = 1, *, level: float = 0.95) -> Backtest:
+    """Refit a model at every origin from `start` on, forecast from it, and score the forecasts.
+
+    No fit sees a row that it forecasts. The baseline takes each count for an independent draw from a negative binomial
+    law, fitted by maximum likelihood to the same rows. An origin on a gap, and a missing outcome, have no row.
+
+    Parameters
+    ----------
+    model : Model or str
+    data : DataFrame, Series, array or nested lists
+        As for `fit`.
+    start : int or date
+        The first row to forecast: its position, which is the number of rows in the first fit, or its date.
+    steps : int
+        Each origin forecasts 1 to `steps` ahead, as far as the data goes.
+    level : float
+        The level of the intervals for the counts.
+
+    Returns
+    -------
+    DataFrame
+        ``origin step time series observed``, then ``mean median lower upper covered log quadratic rps``, the same
+        again as ``baseline_mean`` and so on, and the refit's ``status``. ``origin`` labels the last row that was known,
+        and ``time`` the row forecast. Its method ``summary()`` gives mean scores, RMSE, MAE and coverage.
+
+    Examples
+    --------
+    >>> import binarjax as bj
+    >>> counts = bj.datasets.load("flight_cancellations")[["EWR", "LGA"]]
+    >>> bj.backtest("brcmnbinar", counts, start="2013-12-25").summary()["n"].tolist()
+    [7, 7, 7, 7]
+    """
+    model, level = as_model(model), arguments.share("level", level)
+    steps, settings = arguments.whole("steps", steps, most=arguments.MAX_STEPS), checked_settings(model, "cml")
+    counts = prepared(model, data, settings)
+    ends = _ends(counts, start)
+    steps = min(steps, len(counts.values) - int(ends[0]))
+    arguments.whole("origins times steps", len(ends) * steps, most=_MAX_ROWS)
+    try:
+        prepared(model, counts.head(ends[0]), settings)
+    except DataError as error:
+        raise DataError(f"The rows before start = {start!r} cannot be fitted, so start later. {error}") from None
+
+    outcomes = np.pad(counts.values, ((0, steps), (0, 0)), constant_values=-1)[ends[:, None] + np.arange(steps)]
+    means, found, statuses = np.empty(outcomes.shape), Scored.blank(*outcomes.shape), []
+    for batch in np.array_split(np.arange(len(ends)), min(-(-int(ends.sum()) // _ROWS_IN_A_BATCH), len(ends))):
+        fits = _refits(model, counts, ends[batch], settings)
+        means[batch], part = _forecasts(fits, counts, ends[batch], outcomes[batch], level)
+        found.put(batch, part)
+        statuses += map(status_of, fits)
+
+    seen = outcomes >= 0
+    warn_of_doubt(found.error[seen].mean(), int(np.isnan(found.log[seen]).sum()))
+    if failed := statuses.count("not_converged"):
+        message = f"{failed} of {len(ends)} refits did not converge. Their forecasts are scored too; see status."
+        warnings.warn(message, FitWarning, stacklevel=2)
+    origin, step, series = np.nonzero(seen)
+    labels = {
+        "origin": counts.labels[ends[origin] - 1],
+        "step": step + 1,
+        "time": counts.labels[ends[origin] + step],
+        "series": pd.Index(counts.names, tupleize_cols=False)[series],
+        "observed": outcomes[seen].astype(np.int64),
+    }
+    rival = _columns(*_baseline(counts, ends, outcomes, level), outcomes, "baseline_")
+    return Backtest(labels | _columns(means, found, outcomes) | rival | {"status": np.array(statuses)[origin]})
+
+
+def _ends(counts: Counts, start: Any) -> np.ndarray:
+    """Return how many rows each refit takes."""
+    rows, index = len(counts.values), counts.labels
+    if isinstance(start, Integral):
+        first = arguments.whole("start, as a position,", start, most=rows - 1)
+    else:
+        try:
+            dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not isinstance(start, float | None)
+            first = int(index.slice_locs(start)[0] if dated else list(index).index(start))
+        except (TypeError, ValueError, KeyError):
+            raise ParameterError(f"start must be the position or the date of a row, not {start!r}.") from None
+        if not 0 < first < rows:
+            span = " to ".join(str(index[row]).removesuffix(" 00:00:00") for row in (0, -1))
+            raise ParameterError(f"start = {start!r} must lie after the first row and within the data, {span}.")
+    last = np.flatnonzero(counts.values.max(1) >= 0)[-1]
+    ends = first + np.flatnonzero(counts.complete[first - 1 : last])
+    if not len(ends):
+        raise DataError(f"From start = {start!r} on, no complete row is followed by a count to forecast.")
+    return ends
+
+
+def _refits(model: Model, counts: Counts, ends: np.ndarray, settings: Settings) -> list[Fit]:
+    fits = []
+    for found in fit_each(model, [counts.head(end) for end in ends], settings):
+        if isinstance(found, DataError):
+            raise found
+        fits.append(found)
+    return fits
+
+
+def _forecasts(
+    fits: Sequence[Fit], counts: Counts, ends: np.ndarray, outcomes: np.ndarray, level: float
+) -> tuple[np.ndarray, Scored]:
+    means, found = np.empty(outcomes.shape), Scored.blank(*outcomes.shape)
+    covariates = np.empty((len(counts.values), 0))
+    params, previous, steps = np.array([fit._in_range() for fit in fits]), counts.values[ends - 1], outcomes.shape[1]
+
+    def further(i: int) -> None:
+        now = covariates[ends[i] : ends[i] + steps]
+        origin = Origin(fits[i].model, params[i], np.zeros((params.shape[1], 0)), previous[i].astype(np.int64), now)
+        means[i, : len(now)], part = ahead(origin, outcomes[i, : len(now)], level)
+        found.put(np.s_[i, : len(now)], part)
+
+    if steps > 1:
+        further(0)  # Alone, so that the usual grid is compiled once.
+        list(on_all_cores(further, range(1, len(fits))))
+
+    # The first step needs no propagation, so all origins take it together. A refit may have chosen its own structure.
+    by_model = defaultdict(list)
+    for i, fit in enumerate(fits):
+        by_model[fit.model].append(i)
+        now = fit.model.params_at(fit.model.named(params[i]), covariates[ends[i]])
+        means[i, 0] = fit.model.conditional_moments(now, previous[[i]].astype(np.int64))[0][0]
+    for model, own in by_model.items():
+        states = States(params[own], previous[own], covariates[ends[own]])
+        found.put((own, 0), one_step(model, states, means[own, 0], np.arange(len(own)), outcomes[own, 0], level))
+    return means, found
+
+
+def _baseline(counts: Counts, ends: np.ndarray, outcomes: np.ndarray, level: float) -> tuple[np.ndarray, Scored]:
+    means, found = np.empty(outcomes.shape), Scored.blank(*outcomes.shape)
+    for i, series in np.ndindex(len(ends), len(counts.names)):
+        past = counts.values[: ends[i], series]
+        means[i, :, series], part = baseline(past[past >= 0], np.maximum(outcomes[i, :, series], 0), level)
+        found.put(np.s_[i, :, series], part)
+    return means, found
+
+
+def _columns(means: np.ndarray, found: Scored, outcomes: np.ndarray, prefix: str = "") -> dict[str, np.ndarray]:
+    seen, limits = outcomes >= 0, {"median": found.median, "lower": found.lower, "upper": found.upper}
+    # An upper limit that is NaN lies beyond the grid, and so beyond any outcome on it.
+    covered = (outcomes >= found.lower) & (np.where(np.isnan(found.upper), found.prob > 0, outcomes <= found.upper))
+    columns = {"mean": means[seen]}
+    for name, limit in limits.items():
+        columns[name] = limit[seen] if np.isnan(limit[seen]).any() else limit[seen].astype(np.int64)
+    columns |= {"covered": covered[seen]} | {name: getattr(found, name)[seen] for name in SCORES}
+    return {prefix + name: values for name, values in columns.items()}

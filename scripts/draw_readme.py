@@ -1,0 +1,23 @@
+"""Draw docs/forecast.png, the picture in the README."""
+
+import io
+from pathlib import Path
+
+from PIL import Image
+
+import binarjax as bj
+from binarjax.plots import forecasts, style
+
+counts = bj.datasets.load("flight_cancellations")[["EWR", "LGA"]]
+forecast = bj.fit(bj.BRCMNBINAR(), counts).forecast(steps=7)
+
+figure, axes = style.panels(1, 2, 4.8, 2.9)
+fan, probabilities = axes[0]
+forecasts.fan_panel(fan, forecast, 0, history=28)
+forecasts.pmf_panel(probabilities, forecast, forecast.pmf(), 0, 1, 0.95)
+style.label(fan, "Flights cancelled at Newark, and the next week", y="flights")
+style.label(probabilities, "The first day's probabilities", x="flights")
+
+drawn = io.BytesIO()
+figure.savefig(drawn, dpi=130)
+Image.open(drawn).convert("RGB").quantize(128).save(Path(__file__).parents[1] / "docs" / "forecast.png", optimize=True)

@@ -1,0 +1,97 @@
+import numpy as np
+import pandas as pd
+import plain_scores
+import pytest
+from scipy import optimize, stats
+
+import binarjax as bj
+
+pytestmark = pytest.mark.filterwarnings("ignore::binarjax.FitWarning")
+
+FORECAST = ["mean", "median", "lower", "upper"]
+
+
+@pytest.fixture(scope="module")
+def data(light_data):
+    return pd.DataFrame(light_data[:160], pd.date_range("2020-01-01", periods=160), ["a", "b"])
+
+
+@pytest.fixture(scope="module")
+def table(data):
+    return bj.backtest("binar", data, 150, steps=3, level=0.8)
+
+
+def test_each_row_is_a_separate_fit_carried_forward_by_plain_sums(table, data):
+    assert isinstance(table, pd.DataFrame) and len(table) == 2 * (10 + 9 + 8)
+    for end in (150, 157):
+        fit, own = bj.fit("binar", data[:end]), table[table["origin"] == data.index[end - 1]]
+        for row in own.itertuples():
+            series = "ab".index(row.series)
+            step = np.array([plain_scores.law(fit.model, dict(fit.params), series, y, 60) for y in range(60)])
+            law = np.linalg.matrix_power(step, row.step)[data.iloc[end - 1, series]]
+            assert (row.time, row.observed) == (data.index[end + row.step - 1], data.iloc[end + row.step - 1, series])
+            assert (row.log, row.quadratic, row.rps) == pytest.approx(plain_scores.scores(law, row.observed))
+            assert row.mean == pytest.approx(law @ np.arange(60))
+            assert [row.lower, row.median, row.upper] == np.searchsorted(law.cumsum(), [0.1, 0.5, 0.9]).tolist()
+            assert row.covered == (row.lower <= row.observed <= row.upper)
+
+
+def test_no_forecast_sees_the_future(table, data):
+    changed = data.copy()
+    changed.iloc[155:] += 7
+    other, known = bj.backtest("binar", changed, 150, steps=3, level=0.8), table["origin"] < data.index[155]
+    columns = FORECAST + [f"baseline_{name}" for name in FORECAST]
+    pd.testing.assert_frame_equal(table.loc[known, columns], other.loc[known, columns], check_exact=True)
+    assert (table.loc[~known, "mean"] != other.loc[~known, "mean"]).all()
+
+
+def test_the_baseline_is_the_best_negative_binomial_of_the_past(flights):
+    past, row = flights["EWR"][:-1], bj.backtest("brcmnbinar", flights, 364).iloc[0]
+
+    def law(log_size):
+        return stats.nbinom(np.exp(log_size), 1 / (1 + past.mean() / np.exp(log_size)))
+
+    best = optimize.minimize_scalar(lambda at: -law(at).logpmf(past).sum(), bounds=(-5, 8), options={"xatol": 1e-8})
+    expected = plain_scores.scores(law(best.x).pmf(np.arange(2000)), row["observed"])
+    assert row[["baseline_log", "baseline_quadratic", "baseline_rps"]].tolist() == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_baseline_is_poisson_when_the_past_is_not_overdispersed(table, data):
+    past, row = data["a"][:150], table.iloc[0]
+    assert past.var(ddof=0) < past.mean()
+    assert row["baseline_log"] == pytest.approx(-stats.poisson.logpmf(row["observed"], past.mean()))
+
+
+def test_summary(table):
+    own = table.query("series == 'b' and step == 2")
+    found = table.summary().set_index(["series", "step", "forecaster"])
+    assert found.loc[("b", 2, "model"), "rmse"] == pytest.approx(np.sqrt(np.mean((own["observed"] - own["mean"]) ** 2)))
+    assert found.loc[("b", 2, "baseline"), "mae"] == np.abs(own["observed"] - own["baseline_median"]).mean()
+    assert own.summary()["coverage"].tolist() == [own["covered"].mean(), own["baseline_covered"].mean()]
+
+
+def test_gaps_have_no_rows_and_start_may_be_a_date(data):
+    gappy = data.astype(float)
+    gappy.iloc[157, 0] = np.nan
+    found = bj.backtest("binar", gappy, str(data.index[156].date()))
+    rows = [(data.index.get_loc(time), name) for time, name in zip(found["time"], found["series"], strict=True)]
+    assert rows == [(156, "a"), (156, "b"), (157, "b"), (159, "a"), (159, "b")]
+
+
+def test_an_outlier_has_its_exact_log_score_or_a_warning():
+    counts, model = np.append(np.random.default_rng(1).poisson(2, 60), 900), bj.INAR("poisson")
+    with pytest.warns(bj.FitWarning, match="too far in the tail"):
+        found = bj.backtest(model, counts, 59, steps=2).query("observed == 900").set_index("step")
+    params = dict(bj.fit(model, counts[:60]).params)
+    assert found.loc[1, "log"] == pytest.approx(-plain_scores.log_probability(model, params, 0, counts[59], 900))
+    assert np.isnan(found.loc[2, "log"]) and np.isfinite(found["baseline_log"]).all()
+    assert found["rps"].tolist() == pytest.approx([897, 897], abs=2) and not found["covered"].any()
+
+
+@pytest.mark.parametrize(
+    ("start", "cause"),
+    [(3, "start later"), (160, "159"), (-5, "at least 1"), (0.8, "position or the date"), ("2031-01-01", "within")],
+)
+def test_a_bad_start_names_its_cause(data, start, cause):
+    with pytest.raises((bj.ParameterError, bj.DataError), match=cause):
+        bj.backtest("binar", data, start)

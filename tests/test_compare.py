@@ -1,0 +1,64 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import binarjax as bj
+from binarjax.cli.main import main
+from binarjax.results.counts import as_counts
+from binarjax.results.fit import Fit
+from binarjax.studies.comparison import Comparison, label_of, suitable_models
+
+pytestmark = pytest.mark.filterwarnings("ignore::binarjax.FitWarning")
+
+DIAGONAL = ("brcmnbinar", "bnbinar", "binar")
+SWITCHING = ("rho-bvginar", "bvnginar", "bvginar", "bvpoinar", "bvmixinar")
+
+
+def test_the_table_holds_the_separate_fits_best_first(flights, flight_fit):
+    found = bj.compare(flights, ["inar", "binar", bj.BRCMNBINAR(), "binar"])
+    assert found.table["model"].tolist() == ["brcmnbinar(negbin, l=5)", "binar(negbin)", "inar(negbin)"]
+    expected = [5, flight_fit.llf, flight_fit.aic, flight_fit.bic]
+    assert found.table.loc[0, ["k", "llf", "aic", "bic"]].tolist() == pytest.approx(expected)
+    assert found.best is found.fits["brcmnbinar(negbin, l=5)"]
+    assert found.table["status"].iloc[-1] == "invalid_data" and "takes 1 series" in str(found)
+
+
+def test_a_fit_that_did_not_converge_is_never_best(light_fit):
+    estimate = light_fit._estimate._replace(llf=0.0, converged=False)
+    stuck = Fit(light_fit.model, light_fit._counts, light_fit._settings, estimate)
+    found = Comparison({"stuck": stuck, "sound": light_fit})
+    assert found.best is light_fit and "did not converge" in found.table["message"].iloc[1]
+    with pytest.raises(bj.DataError, match="No model could be fitted"):
+        Comparison({"stuck": stuck}).best.summary()
+
+
+def test_the_default_is_every_model_that_suits(flights):
+    labels = [label_of(model) for model in suitable_models(as_counts(flights))]
+    wanted = {f"{name}({innovation})" for name in ("binar", "bnbinar") for innovation in ("negbin", "poisson")}
+    assert {*wanted, *SWITCHING, "brcmnbinar(poisson, l=5)", "brcmnbinar(negbin, l estimated)"} <= set(labels)
+    assert len(set(labels)) == len(labels)
+    assert "inar(poisson)" in map(label_of, suitable_models(as_counts(flights["EWR"])))
+    assert "f-rcmar" in [model.name for model in suitable_models(as_counts(bj.datasets.load("flight_delay_bands")))]
+
+
+@pytest.mark.parametrize(
+    ("file", "first"),
+    [("nsw_bellingen_area_postcodes.csv", "brcmnbinar(negbin"), ("nsw_carrathool_area_postcode2675.csv", SWITCHING)],
+)
+def test_the_papers_choices(shared_file, file, first):
+    data = pd.read_csv(shared_file(file)).iloc[:, 1:]
+    models = [model for model in suitable_models(as_counts(data)) if model.name in DIAGONAL + SWITCHING]
+    found = bj.compare(data, models)
+    assert found.table["model"].iloc[0].startswith(first)
+    assert {fit.n_transitions for fit in found.fits.values()} == {287} and np.isfinite(found.table["aic"]).all()
+
+
+def test_the_command(tmp_path, flights, capsys):
+    flights[["EWR"]].to_csv(tmp_path / "one.csv")
+    assert main(["compare", str(tmp_path / "one.csv"), "--models", "inar", "--json"]) == 0
+    record = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert (record["best"], [row["k"] for row in record["table"]]) == ("inar(negbin)", [3, 2])
+    assert main(["compare", str(tmp_path / "one.csv"), "--models", "binar"]) == 2
+    assert "binar does not suit" in capsys.readouterr().err

@@ -1,0 +1,112 @@
+import base64
+import html
+import re
+import shutil
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import binarjax as bj
+from binarjax.cli.main import main
+from binarjax.report import pictures
+
+pytestmark = pytest.mark.filterwarnings("ignore::binarjax.FitWarning")
+
+NAMES = ["<b>cuts</b> & $x_", "Besançon 窃盗 {0}"]
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+
+
+@pytest.fixture(scope="module")
+def fit(light_data):
+    frame = pd.DataFrame(light_data, pd.date_range("1990-01", periods=400, freq="MS"), NAMES, float)
+    frame.iloc[50, 0] = np.nan
+    return bj.fit("binar", frame)
+
+
+@pytest.fixture(scope="module")
+def page(fit, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "page #1.html"
+    fit.report(path, steps=3)
+    return path
+
+
+def text_of(path):
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", path.read_text("utf-8"))).split())
+
+
+def test_the_page_gives_the_fit_and_its_notes(page, fit):
+    text, next_row = text_of(page), fit.forecast(3).summary_frame().iloc[0]
+    assert re.findall("<h2>(.*)</h2>", page.read_text("utf-8")) == ["Findings", "Data", "Estimates", "Checks", "Forecast"]
+    assert f"For May 2023 the expected count is {next_row['mean']:.1f} for {NAMES[0]} (from 0 to {next_row['upper']})" in text
+    assert f"alpha2 {fit.params['alpha2']:.3f} {fit.bse['alpha2']:.3f}" in text
+    assert "2 of 399 transitions touch a missing count" in text and "no clear fault" in text
+
+
+def test_names_stay_text_in_the_pictures(page):
+    images = re.findall(r'src="data:image/svg\+xml;base64,([^"]*)"', page.read_text("utf-8"))
+    words = " ".join(word for image in images for word in ElementTree.fromstring(base64.b64decode(image)).itertext())
+    assert all(f"{name}: histogram" in words for name in NAMES)
+
+
+def test_in_a_browser(page):
+    browser_path = shutil.which("chromium") or pytest.skip("Chromium is not installed")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=browser_path, args=QUIET)
+        tab, errors, requests = browser.new_page(), [], []
+        tab.on("console", lambda message: errors.append(message.text))
+        tab.on("pageerror", lambda error: errors.append(error))
+        tab.on("request", lambda request: requests.append(request.url))
+        tab.goto(page.as_uri())
+        assert tab.inner_text("h1") == " and ".join(NAMES) and tab.locator("b").count() == 0
+        inked = tab.locator("img").evaluate_all("""images => images.map(image => {
+            const canvas = new OffscreenCanvas(220, 135).getContext("2d");
+            canvas.drawImage(image, 0, 0, 220, 135);
+            return canvas.getImageData(0, 0, 220, 135).data.filter(level => level < 200).length;
+        })""")
+        assert len(inked) == 17 and all(500 < count < 60_000 for count in inked)
+        for width in (320, 1280):
+            tab.set_viewport_size({"width": width, "height": 800})
+            assert tab.evaluate("document.documentElement.scrollWidth") <= width
+        assert errors == [] and [url for url in requests if not url.startswith("data:")] == [page.as_uri()]
+        browser.close()
+
+
+def test_a_failure_leaves_the_earlier_file_whole(fit, tmp_path, monkeypatch):
+    (tmp_path / "old.html").write_text("old")
+    monkeypatch.setattr(pictures, "of_data", lambda analysis: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        fit.report(tmp_path / "old.html", steps=3)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_estimates_out_of_range_are_reported_without_a_forecast(tmp_path):
+    bj.fit(bj.INAR("poisson"), [0, 5, 1, 6] * 9, "cls").report(tmp_path / "page.html")
+    assert "out of range" in text_of(tmp_path / "page.html") and "Median" not in text_of(tmp_path / "page.html")
+
+
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [("", "Of 2 models, inar(negbin) best"), ("--model inar --innovation poisson", "ranges may be too narrow")],
+)
+def test_the_command_compares_and_takes_the_best_unless_told(flights, tmp_path, flags, said):
+    flights[["EWR"]].to_csv(tmp_path / "one.csv")
+    argv = ["report", tmp_path / "one.csv", "-o", tmp_path / "page.html", "--models", "inar", "--steps", 1]
+    assert main([*map(str, argv), *flags.split()]) == 0
+    assert said in text_of(tmp_path / "page.html") and "Model comparison" in text_of(tmp_path / "page.html")
+
+
+@pytest.mark.parametrize(("output", "cause"), [("one.csv", "own data"), ("absent/a.html", "no folder"), (".", "folder")])
+def test_the_command_refuses_a_bad_output_at_once(tmp_path, capsys, output, cause):
+    (tmp_path / "one.csv").write_text("count\n1\n")
+    assert main(["report", str(tmp_path / "one.csv"), "-o", str(tmp_path / output)]) == 2
+    assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("package", ["jinja2", "matplotlib", "statsmodels"])
+def test_a_missing_package_gives_the_install_command(fit, tmp_path, monkeypatch, package):
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(ImportError, match=rf"{package}.*pip install.*\[report\]"):
+        fit.report(tmp_path / "page.html")
