@@ -15,7 +15,7 @@ figure, axes = style.panels(1, 2, 4.8, 2.9)
 fan, probabilities = axes[0]
 forecasts.fan_panel(fan, forecast, 0, history=28)
 forecasts.pmf_panel(probabilities, forecast, forecast.pmf(), 0, 1, 0.95)
-style.label(fan, "Flights cancelled at Newark, and the next week", y="flights")
+style.label(fan, "Newark's cancellations, and the next week", y="flights")
 style.label(probabilities, "The first day's probabilities", x="flights")
 
 drawn = io.BytesIO()

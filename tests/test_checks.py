@@ -15,7 +15,7 @@ from binarjax.diagnostics import serial
 from binarjax.diagnostics.one_step import States, one_step
 from binarjax.diagnostics.scores import score
 
-pytestmark = pytest.mark.filterwarnings("ignore::binarjax.FitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::binarjax.FitWarning", "ignore:adfuller:FutureWarning")
 
 
 def assert_agrees_with_plain_sums(fit, data, side):

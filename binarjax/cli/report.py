@@ -9,10 +9,11 @@ import warnings
 from pathlib import Path
 
 from binarjax.cli.compare import add_models_option, rivals_from
-from binarjax.cli.data_options import data_from
+from binarjax.cli.data_options import add_data_options, data_from
 from binarjax.cli.fit import add_fit_options, fit_from
-from binarjax.cli.model_options import add_model_options
+from binarjax.cli.model_options import model_flags
 from binarjax.errors import FitWarning, ParameterError
+from binarjax.models.base import Model
 from binarjax.report.page import check_ready, write_report
 from binarjax.results import arguments
 from binarjax.results.counts import Counts, as_counts
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     if _names_a_fit(args):
         fit = fit_from(args)
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # They would be of another model.
-            comparison = _compared(args, fit._counts)
+            comparison = _compared(args, fit._counts, fit._requested.without_covariates())
     else:
         comparison = _compared(args, as_counts(data_from(args)))
         fit = comparison.best
@@ -42,14 +43,15 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _names_a_fit(args: argparse.Namespace) -> bool:
-    flags = argparse.ArgumentParser(add_help=False)
-    add_model_options(flags)
-    return any(getattr(args, name, None) is not None for name in ("method", "cov_type")) or any(
-        flag.dest in args for flag in flags._actions
-    )
+    """Tell whether a flag was given that `fit_from` reads and `data_from` does not."""
+    fitting, reading = argparse.ArgumentParser(), argparse.ArgumentParser()
+    add_fit_options(fitting)
+    add_data_options(reading)
+    defaults, shared = vars(fitting.parse_args(["FILE"])), vars(reading.parse_args(["FILE"]))
+    return bool(model_flags(args)) or any(getattr(args, name) != defaults[name] for name in defaults.keys() - shared)
 
 
-def _compared(args: argparse.Namespace, counts: Counts) -> Comparison:
-    rivals = rivals_from(args, counts)
+def _compared(args: argparse.Namespace, counts: Counts, *asked: Model) -> Comparison:
+    rivals = list(dict.fromkeys([*rivals_from(args, counts), *asked]))
     print(f"binarjax: comparing {len(rivals)} models; a first run compiles each of them", file=sys.stderr)
     return compare(counts, rivals)

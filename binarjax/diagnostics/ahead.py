@@ -5,6 +5,7 @@ import numpy as np
 from binarjax.diagnostics import far_tail
 from binarjax.diagnostics.scores import Scored, score
 from binarjax.forecasting import grids, moments
+from binarjax.forecasting.laws import marginal_laws
 from binarjax.forecasting.propagate import Origin, propagate
 from binarjax.models.base import Chain, Shape
 from binarjax.numerics.runtime import round_up
@@ -12,24 +13,29 @@ from binarjax.numerics.runtime import round_up
 # Fewer than a forecast has, since many origins share them and each is compiled on its own.
 _SIDES = (128, 512, 1024, 2048, 4096, 8192)
 _TOLERANCE = 1e-6
+_TRUSTED_AFTER_FFT = 1e-11
 
 
 def ahead(origin: Origin, outcomes: np.ndarray, level: float) -> tuple[np.ndarray, Scored]:
     """Return the mean of each step and series, and the scores of `outcomes`, of which a negative one is missing.
 
-    A log score that the grid cannot give exactly is NaN.
+    A log score that the grid cannot give is NaN.
     """
-    steps, found = np.arange(origin.steps), Scored.blank(*outcomes.shape)
-    means, outcomes = moments.forecast_means(origin), np.maximum(outcomes, 0)
-    # A large count is often reached by way of a larger one, so the grid goes well past it.
-    wanted = np.maximum(moments.reach(origin), 2 * outcomes.max(0) + 16)
-    for chain in origin.model.marginal_chains():
-        for series, laws in zip(chain.series, _laws(origin, chain, wanted[list(chain.series)]), strict=True):
-            part = score(laws, means[:, series], steps, outcomes[:, series], level)
-            # Mass that left the grid might have come back anywhere.
-            error = part.error + 2 * np.abs(1 - laws.sum(1))
-            log = np.where(part.prob > far_tail.trusted_above(origin.model), part.log, np.nan)
-            found.put(np.s_[:, series], part._replace(error=error, log=log))
+    model, found, outcomes = origin.model, Scored.blank(*outcomes.shape), np.maximum(outcomes, 0)
+    if model.linear_mean:
+        means = moments.forecast_means(origin)
+        # A large count is often reached by way of a larger one, so the grid goes well past it.
+        wanted = np.maximum(moments.reach(origin, means), 2 * outcomes.max(0) + 16)
+        laws = [law for chain in model.marginal_chains() for law in _laws(origin, chain, wanted[list(chain.series)])]
+    else:  # The means must come from the laws, and those from a small grid or from paths, as in any forecast.
+        marginals = marginal_laws(origin, _TOLERANCE)
+        means, laws = marginals.means, [law[:, 0] for law in marginals.laws]
+    trusted = far_tail.TRUSTED_ABOVE if model.support() is None else _TRUSTED_AFTER_FFT
+    for series, own in enumerate(laws):
+        part = score(own, means[:, series], np.arange(origin.steps), outcomes[:, series], level)
+        # Mass that left the grid might have come back anywhere.
+        error = part.error + 2 * np.abs(1 - own.sum(1))
+        found.put(np.s_[:, series], part._replace(error=error, log=np.where(part.prob > trusted, part.log, np.nan)))
     return means, found
 
 
@@ -38,7 +44,8 @@ def _laws(origin: Origin, chain: Chain, wanted: np.ndarray) -> list[np.ndarray]:
     shape: Shape = ()
     laws: list[np.ndarray] = []
     while True:
-        larger = grids.shape_for(origin.model, chain.series, [round_up(side, _SIDES) for side in wanted], max_side=cap)
+        sides = [round_up(side, _SIDES) for side in wanted]
+        larger = grids.shape_for(origin.model, chain.series, sides, chain.max_cells, cap)
         if laws and np.prod(larger) <= np.prod(shape):
             return laws
         shape = larger

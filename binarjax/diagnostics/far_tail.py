@@ -2,17 +2,17 @@
 
 import numpy as np
 
+from binarjax.forecasting import grids
+from binarjax.forecasting.propagate import Origin, first_marginal
 from binarjax.likelihood.evaluate import log_probabilities
 from binarjax.models.base import Model
+from binarjax.numerics.runtime import round_up
 from binarjax.numerics.transitions import each_once
 
+# The least probability that keeps all its digits on a grid.
+TRUSTED_ABOVE = 1e-250
 _NEGLIGIBLE = np.log(1e-10)
 _MOST_STATES = 2**18
-
-
-def trusted_above(model: Model) -> float:
-    """Return the least probability that keeps its digits on a grid. A finite model's grid may come from the FFT."""
-    return 1e-250 if model.support() is None else 1e-9
 
 
 def log_marginal(
@@ -20,7 +20,7 @@ def log_marginal(
 ) -> float:
     """Sum the exact joint probability over the other series' counts, in a box that grows until its rim adds nothing.
 
-    The result is NaN if the box outgrows its limit first.
+    The result is NaN if the box outgrows its limit first. Series that are independent given the past need no box.
     """
 
     def total(others: np.ndarray) -> float:
@@ -36,6 +36,12 @@ def log_marginal(
         return total(box(np.delete(support or (0,), series)))
     mean, cov = model.conditional_moments(model.params_at(model.named(params), covariates), previous[None])
     sides = np.delete(mean[0] + 6 * np.sqrt(cov[0].diagonal()) + 16, series).astype(np.int64)
+    if model.independent_given_past:
+        origin = Origin(model, params, np.zeros((len(params), 0)), previous, covariates[None])
+        others = zip(np.delete(range(model.dim), series).tolist(), sides, strict=True)
+        laws = [first_marginal(origin, i, min(round_up(side, grids.SIDES), grids.MAX_WIDE_SIDE))[0] for i, side in others]
+        if all(law.max() > TRUSTED_ABOVE for law in laws):
+            return total(np.array([[law.argmax() for law in laws]])) - sum(np.log(law.max()) for law in laws)
     done, found = np.zeros_like(sides), -np.inf
     while sides.prod(dtype=float) <= _MOST_STATES and sides.max() <= model.max_count:
         states = box(sides)

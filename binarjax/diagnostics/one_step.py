@@ -37,7 +37,7 @@ def one_step(
         found.put(
             np.s_[:, series], _one_series(model, series, states, means[:, series], which, outcomes[:, series], level)
         )
-    for row, series in np.argwhere((found.prob < far_tail.trusted_above(model)) & (outcomes >= 0)).tolist():
+    for row, series in np.argwhere((found.prob < far_tail.TRUSTED_ABOVE) & (outcomes >= 0)).tolist():
         params, previous, covariates = (part[which[row]] for part in states)
         found.log[row, series] = -far_tail.log_marginal(model, params, previous, covariates, series, outcomes[row])
     return found

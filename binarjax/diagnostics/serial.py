@@ -44,7 +44,8 @@ def unit_root(values: np.ndarray) -> tuple[float, float]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A series that is nearly all zeros makes the longer regressions singular.
         if len(known) == len(values) <= _SEARCH_LAGS_UP_TO:
-            statistic, pvalue = tools.adfuller(values)[:2]
+            found = tools.adfuller(values)  # A tuple until statsmodels 0.15, and an object after it.
+            statistic, pvalue = found[:2] if isinstance(found, tuple) else (found.statistic, found.pvalue)
             return float(statistic), float(pvalue)
         return _unit_root_on_complete_rows(values)
 

@@ -21,6 +21,12 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 INK = "#222222"
 GUIDE = "#767676"
 HEAT = "cividis"
+# For ticks that are years, months, days, hours, minutes and seconds apart.
+_DATES = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "%Y", "%Y", "%Y", "%d %b %Y", "%d %b %Y, %H:%M"],
+}
 _MAX_LABEL = 60
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
 
@@ -79,7 +85,7 @@ def label(ax: "Axes", title: str | None = None, x: str | None = None, y: str | N
     """Set the title and the labels of the axes, which may hold users' text."""
     if title is not None:
         # Matplotlib's own wrapping would read dollar signs as mathematics.
-        columns = max(int(11 * ax.get_position().width * ax.figure.figure.get_figwidth()), 26)
+        columns = max(int(13.5 * ax.get_position().width * ax.figure.figure.get_figwidth()), 26)
         ax.set_title(textwrap.fill(title, columns), fontsize=10.5, **literal(title))
     if x is not None:
         ax.set_xlabel(x, fontsize=9.5, **literal(x))
@@ -100,9 +106,10 @@ def time_axis(ax: "Axes", index: pd.Index) -> np.ndarray:
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
         dates = require("matplotlib.dates", "report")
-        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        locator = dates.AutoDateLocator(minticks=3, maxticks=6)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, **_DATES))
+        ax.xaxis.get_offset_text().set_fontsize(9)
         return index.tz_localize(None).to_numpy()
     whole_ticks(ax.xaxis)
     if index.dtype.kind in "iuf" and index.is_monotonic_increasing:

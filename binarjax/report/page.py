@@ -53,6 +53,7 @@ def _page(analysis: Analysis) -> str:
         "data_pictures": pictures.of_data(analysis),
         "fit": fit,
         "model": label_of(fit.model),
+        "covariates": fit._counts.design.names,
         "criteria": [tables.number(value) for value in (fit.llf, fit.aic, fit.bic)],
         "estimates": tables.estimates(analysis),
     }

@@ -77,8 +77,8 @@ def warn_of_doubt(error: float, unknown: int, depth: int = 3) -> None:
     """Tell the user when a grid was too small for a score."""
     if error > WARN_ABOVE:
         message = (
-            f"The grid is at its cap, so the quadratic and ranked probability scores may be off by {error:.2g} "
-            "(as a share, for a score above 1)."
+            f"The grid is at its cap, so the mean scores may be off by about {error:.2g} "
+            "(as a share, for a ranked probability score above 1)."
         )
         warnings.warn(message, FitWarning, stacklevel=depth)
     if unknown:

@@ -15,14 +15,15 @@ from binarjax.diagnostics.one_step import States, one_step
 from binarjax.diagnostics.scores import Scored
 from binarjax.errors import DataError, FitWarning, ParameterError
 from binarjax.forecasting.propagate import Origin
+from binarjax.forecasting.simulated import PATHS
 from binarjax.models.base import Model
 from binarjax.models.registry import as_model
 from binarjax.numerics.runtime import on_all_cores
 from binarjax.results import arguments
 from binarjax.results.checks import SCORES, warn_of_doubt
-from binarjax.results.counts import Counts
+from binarjax.results.counts import MISSING, Counts
 from binarjax.results.fit import Fit, Settings
-from binarjax.results.fitting import checked_settings, fit_each, prepared
+from binarjax.results.fitting import checked_settings, fit_each, prepared, with_design
 from binarjax.studies.comparison import status_of
 
 # Each refit holds its own transitions, so a long series goes a few origins at a time.
@@ -56,7 +57,7 @@ class Backtest(pd.DataFrame):
         return pd.DataFrame(rows, columns=["series", "step", "forecaster", "n", *SCORES, "rmse", "mae", "coverage"])
 
 
-def backtest(model: Model | str, data: Any, start: Any, steps: int = 1, *, level: float = 0.95) -> Backtest:
+def backtest(model: Model | str, data: Any, start: Any, steps: int = 1, *, level: float = 0.95, exog: Any = None, season: float | None = None, harmonics: int = 1, trend: bool = False) -> Backtest:
     """Refit a model at every origin from `start` on, forecast from it, and score the forecasts.
 
     No fit sees a row that it forecasts. The baseline takes each count for an independent draw from a negative binomial
@@ -73,6 +74,8 @@ def backtest(model: Model | str, data: Any, start: Any, steps: int = 1, *, level
         Each origin forecasts 1 to `steps` ahead, as far as the data goes.
     level : float
         The level of the intervals for the counts.
+    exog, season, harmonics, trend
+        As for `fit`. Each forecast takes the covariates of its own rows as known.
 
     Returns
     -------
@@ -88,18 +91,22 @@ def backtest(model: Model | str, data: Any, start: Any, steps: int = 1, *, level
     >>> bj.backtest("brcmnbinar", counts, start="2013-12-25").summary()["n"].tolist()
     [7, 7, 7, 7]
     """
-    model, level = as_model(model), arguments.share("level", level)
+    model, counts = with_design(as_model(model), data, exog, season, harmonics, trend)
+    level = arguments.share("level", level)
     steps, settings = arguments.whole("steps", steps, most=arguments.MAX_STEPS), checked_settings(model, "cml")
-    counts = prepared(model, data, settings)
+    counts = prepared(model, counts, settings)
     ends = _ends(counts, start)
-    steps = min(steps, len(counts.values) - int(ends[0]))
-    arguments.whole("origins times steps", len(ends) * steps, most=_MAX_ROWS)
+    steps = min(steps, len(counts.values) - int(ends.min(initial=len(counts.values))))
+    arguments.whole("origins times steps", len(ends) * steps, 0, _MAX_ROWS)
+    outcomes = _outcomes(counts, ends, steps)
+    seen = outcomes >= 0
+    if not seen.any():
+        raise DataError(f"From start = {start!r} on, no complete row is followed by a count to forecast.")
     try:
         prepared(model, counts.head(ends[0]), settings)
     except DataError as error:
         raise DataError(f"The rows before start = {start!r} cannot be fitted, so start later. {error}") from None
 
-    outcomes = np.pad(counts.values, ((0, steps), (0, 0)), constant_values=-1)[ends[:, None] + np.arange(steps)]
     means, found, statuses = np.empty(outcomes.shape), Scored.blank(*outcomes.shape), []
     for batch in np.array_split(np.arange(len(ends)), min(-(-int(ends.sum()) // _ROWS_IN_A_BATCH), len(ends))):
         fits = _refits(model, counts, ends[batch], settings)
@@ -107,8 +114,10 @@ def backtest(model: Model | str, data: Any, start: Any, steps: int = 1, *, level
         found.put(batch, part)
         statuses += map(status_of, fits)
 
-    seen = outcomes >= 0
     warn_of_doubt(found.error[seen].mean(), int(np.isnan(found.log[seen]).sum()))
+    if steps > 1 and not fits[0].model.chain().stages():
+        message = f"With so many series, steps after the first are scored on {PATHS:,} simulated paths, so roughly."
+        warnings.warn(message, FitWarning, stacklevel=2)
     if failed := statuses.count("not_converged"):
         message = f"{failed} of {len(ends)} refits did not converge. Their forecasts are scored too; see status."
         warnings.warn(message, FitWarning, stacklevel=2)
@@ -138,16 +147,23 @@ def _ends(counts: Counts, start: Any) -> np.ndarray:
         if not 0 < first < rows:
             span = " to ".join(str(index[row]).removesuffix(" 00:00:00") for row in (0, -1))
             raise ParameterError(f"start = {start!r} must lie after the first row and within the data, {span}.")
-    last = np.flatnonzero(counts.values.max(1) >= 0)[-1]
-    ends = first + np.flatnonzero(counts.complete[first - 1 : last])
-    if not len(ends):
-        raise DataError(f"From start = {start!r} on, no complete row is followed by a count to forecast.")
-    return ends
+    return first + np.flatnonzero(counts.complete[first - 1 : -1])
+
+
+def _covariates(counts: Counts) -> np.ndarray:
+    return np.empty((len(counts.values), 0)) if counts.covariates is None else counts.covariates
+
+
+def _outcomes(counts: Counts, ends: np.ndarray, steps: int) -> np.ndarray:
+    """Return the counts after each origin. They are missing past the end, and from the first absent covariate on."""
+    rows = ends[:, None] + np.arange(steps)
+    blind = np.pad(np.isnan(_covariates(counts)).any(1), (0, steps), constant_values=True)[rows].cumsum(1) > 0
+    return np.where(blind[..., None], MISSING, counts.values[np.minimum(rows, len(counts.values) - 1)])
 
 
 def _refits(model: Model, counts: Counts, ends: np.ndarray, settings: Settings) -> list[Fit]:
     fits = []
-    for found in fit_each(model, [counts.head(end) for end in ends], settings):
+    for found in fit_each(model, [prepared(model, counts.head(end), settings) for end in ends], settings):
         if isinstance(found, DataError):
             raise found
         fits.append(found)
@@ -158,7 +174,7 @@ def _forecasts(
     fits: Sequence[Fit], counts: Counts, ends: np.ndarray, outcomes: np.ndarray, level: float
 ) -> tuple[np.ndarray, Scored]:
     means, found = np.empty(outcomes.shape), Scored.blank(*outcomes.shape)
-    covariates = np.empty((len(counts.values), 0))
+    covariates = np.nan_to_num(_covariates(counts))  # A step that lacks one has no outcome, so it is never shown.
     params, previous, steps = np.array([fit._in_range() for fit in fits]), counts.values[ends - 1], outcomes.shape[1]
 
     def further(i: int) -> None:

@@ -13,8 +13,9 @@ from binarjax.models.base import Model
 from binarjax.models.registry import MODELS, as_model
 from binarjax.numerics.runtime import on_all_cores
 from binarjax.results.counts import Counts, as_counts
+from binarjax.results.covariates import with_covariates
 from binarjax.results.fit import Fit
-from binarjax.results.fitting import checked_settings, fit_each, prepared
+from binarjax.results.fitting import checked_settings, fit_each, prepared, with_design
 from binarjax.results.notes import warnings_of
 
 # A fit, or why there is none.
@@ -52,7 +53,7 @@ class Comparison:
         return "\n".join([figures, *(failed["model"] + ": " + failed["message"])])
 
 
-def compare(data: Any, models: Iterable[Model | str] | None = None) -> Comparison:
+def compare(data: Any, models: Iterable[Model | str] | None = None, *, exog: Any = None, season: float | None = None, harmonics: int = 1, trend: bool = False) -> Comparison:
     """Fit several models by maximum likelihood to the same transitions, and rank them by AIC.
 
     Parameters
@@ -61,6 +62,8 @@ def compare(data: Any, models: Iterable[Model | str] | None = None) -> Compariso
         As for `fit`.
     models : iterable of Model or str, optional
         The default is every model that suits the data, with both innovations and with ``l`` estimated too.
+    exog, season, harmonics, trend
+        As for `fit`. Every model gets them, and the default list keeps to the models that can.
 
     Returns
     -------
@@ -80,6 +83,8 @@ def compare(data: Any, models: Iterable[Model | str] | None = None) -> Compariso
     'brcmnbinar'
     """
     counts = as_counts(data)
+    if exog is not None or season is not None or harmonics != 1 or trend is not False:
+        counts = with_covariates(counts, data, exog, season, harmonics, trend)
     rivals = suitable_models(counts) if models is None else _listed(models)
     attempts = on_all_cores(lambda model: _attempt(model, counts), rivals)
     comparison = Comparison(dict(zip(_labels(rivals), attempts, strict=True)))
@@ -98,7 +103,8 @@ def suitable_models(counts: Counts) -> list[Model]:
     if not found:
         listed = ", ".join(map(str, counts.names[:8])) + ", ..." * (len(counts.names) > 8)
         raise DataError(f"No model suits these {len(counts.names)} series, so pick fewer: {listed}.")
-    return found
+    # If none takes the covariates, each says so in the table.
+    return [model for model in found if _takes(model, counts.design.names)] or found
 
 
 def label_of(model: Model) -> str:
@@ -117,6 +123,13 @@ def status_of(fit: Fit) -> str:
     return "not_converged" if not fit.converged else "boundary" if fit.at_boundary or fit._estimate.unidentified else "ok"
 
 
+def _takes(model: Model, covariates: tuple[str, ...]) -> bool:
+    try:
+        return not covariates or bool(model.with_covariates(covariates))
+    except ParameterError:
+        return False
+
+
 def _listed(models: Any) -> list[Model]:
     listed = list(models) if isinstance(models, Iterable) and not isinstance(models, str) else [models]
     if not listed:
@@ -131,6 +144,7 @@ def _labels(models: Sequence[Model]) -> list[str]:
 
 def _attempt(model: Model, counts: Counts) -> Attempt:
     try:
+        model, counts = with_design(model, counts)
         settings = checked_settings(model, "cml")
         return fit_each(model, [prepared(model, counts, settings)], settings)[0]
     except (DataError, ParameterError) as error:
