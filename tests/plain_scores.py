@@ -7,7 +7,9 @@ from scipy import special
 
 def _parts(model, params, series, previous, counts):
     suffix = series + 1 if model.dim > 1 else ""
-    return thinning(model, params, suffix, previous, counts), negbin(counts, params[f"mu{suffix}"], params.get("beta", 0))
+    return thinning(model, params, suffix, previous, counts), negbin(
+        counts, params[f"mu{suffix}"], params.get("beta", 0)
+    )
 
 
 def law(model, params, series, previous, side):

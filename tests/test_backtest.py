@@ -78,6 +78,17 @@ def test_gaps_have_no_rows_and_start_may_be_a_date(data):
     assert rows == [(156, "a"), (156, "b"), (157, "b"), (159, "a"), (159, "b")]
 
 
+def test_covariates_are_those_of_the_rows_forecast():
+    rng, model = np.random.default_rng(4), bj.INAR("poisson")
+    heat = pd.DataFrame({"heat": rng.normal(size=80)})
+    counts = rng.poisson(4 * np.exp(0.5 * heat["heat"] + np.sin(np.arange(80) * np.pi / 6)))
+    found = bj.backtest(model, counts, 76, steps=2, exog=heat, season=12).query("origin == 76")
+    forecast = bj.fit(model, counts[:77], exog=heat[:77], season=12).forecast(2, exog=heat[77:79])
+    assert found[FORECAST].to_numpy() == pytest.approx(forecast.summary_frame()[FORECAST].to_numpy())
+    chances = forecast.pmf().set_index(["step", "count"])["prob"]
+    assert np.exp(-found["log"]).tolist() == pytest.approx([chances[1, counts[77]], chances[2, counts[78]]])
+
+
 def test_an_outlier_has_its_exact_log_score_or_a_warning():
     counts, model = np.append(np.random.default_rng(1).poisson(2, 60), 900), bj.INAR("poisson")
     with pytest.warns(bj.FitWarning, match="too far in the tail"):

@@ -6,7 +6,7 @@ import plain_scores
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa import stattools
 
@@ -55,6 +55,40 @@ def test_counts_in_the_thousands_agree_with_plain_sums():
     assert_agrees_with_plain_sums(bj.fit(process.model, data, "cls"), data, 3500)
 
 
+@pytest.mark.parametrize("family", ["switching", "finite", "threshold"])
+def test_every_family_scores_as_its_joint_law_does(family, light_data):
+    if family == "finite":
+        params = dict(zip(bj.FMAR(5).param_names, (0.5, 0.4, 0.2, 0.6, 0.3, 0.3), strict=True))
+        model, data = bj.FMAR(5), bj.Process(bj.FMAR(5), params).simulate(150, seed=1)
+    else:
+        model, data = bj.BVPOINAR() if family == "switching" else bj.MRCTMBINAR(threshold=2, l=50), light_data[:150]
+    fit, side = bj.fit(model, data), 6 if family == "finite" else 32
+    states = np.indices((side, side)).reshape(2, -1).T
+    states = states[states.sum(1) < side]
+    joints = {y: np.exp(fit.process.log_transition(y, states)) for y in set(map(tuple, data[:-1]))}
+    for i in range(2):
+        laws = np.array([np.bincount(states[:, i], joints[tuple(y)]) for y in data[:-1]])
+        expected = np.mean(list(map(plain_scores.scores, laws, data[1:, i])), 0)
+        assert fit.scores().iloc[i].to_numpy() == pytest.approx(expected, rel=1e-6)
+        assert fit.fittedvalues.iloc[:, i].to_numpy() == pytest.approx(laws @ np.arange(side), rel=1e-6)
+
+
+def test_covariates_move_each_rows_law():
+    counts = np.random.default_rng(4).poisson(4 * np.exp(np.sin(np.arange(120) * np.pi / 6))).astype(float)
+    counts[40] = np.nan
+    fit = bj.fit(bj.INAR("poisson"), counts, season=12, trend=True)
+    params, rows = fit.params, fit.residuals().index.to_numpy()
+    terms = {"sin1": np.sin(rows * np.pi / 6), "cos1": np.cos(rows * np.pi / 6), "trend": rows}
+    arrivals = params["mu"] * np.exp(sum(params[f"mu:{name}"] * values for name, values in terms.items()))
+    laws = [
+        plain_scores.law(fit.model, {"alpha": params["alpha"], "mu": mu}, 0, int(y), 60)
+        for mu, y in zip(arrivals, counts[rows - 1], strict=True)
+    ]
+    assert fit.fittedvalues["x1"].to_numpy() == pytest.approx(params["alpha"] * counts[rows - 1] + arrivals)
+    expected = np.mean(list(map(plain_scores.scores, laws, counts[rows].astype(int))), 0)
+    assert fit.scores().iloc[0].to_numpy() == pytest.approx(expected)
+
+
 def test_the_right_model_passes_and_a_wrong_one_does_not(light_process):
     right = bj.fit(light_process.model, light_process.simulate(2000, seed=1))
     assert np.abs(right.pit() - 0.1).max(axis=None) < 0.015
@@ -84,6 +118,16 @@ def test_a_log_score_is_exact_where_the_probability_underflows(model, params, ou
     expected = [-plain_scores.log_probability(model, params, i, 2, count) for i, count in enumerate(outcome)]
     assert expected[0] > 1000
     assert found.log[0] == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_far_tail_of_independent_series_needs_no_sum():
+    model, params = bj.BVPOINAR(), {"alpha1": 0.3, "alpha2": 0.4, "p1": 0.7, "p2": 0.5, "mu": 2.0}
+    previous, kept = np.array([[3, 1]], np.int32), np.arange(4)
+    states = States(np.array([list(params.values())]), previous, np.empty((1, 0)))
+    found = one_step(model, states, np.ones((1, 2)), np.zeros(1, int), np.array([[230, 2]]))
+    survivors = 0.7 * stats.binom.pmf(kept, 3, 0.3) + 0.3 * stats.binom.pmf(kept, 1, 0.3)
+    assert found.prob[0, 0] == 0
+    assert found.log[0, 0] == pytest.approx(-special.logsumexp(stats.poisson.logpmf(230 - kept, 1.4), b=survivors))
 
 
 @settings(max_examples=60)

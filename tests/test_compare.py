@@ -43,6 +43,14 @@ def test_the_default_is_every_model_that_suits(flights):
     assert "f-rcmar" in [model.name for model in suitable_models(as_counts(bj.datasets.load("flight_delay_bands")))]
 
 
+def test_covariates_reach_every_model_that_takes_them():
+    counts = np.random.default_rng(4).poisson(4 * np.exp(np.sin(np.arange(120) * np.pi / 6)))
+    found = bj.compare(counts, [bj.INAR("poisson"), bj.MRCTMBINAR(1)], season=12, trend=True)
+    assert found.best.aic == pytest.approx(bj.fit(bj.INAR("poisson"), counts, season=12, trend=True).aic)
+    assert "takes no covariates" in found.table["message"].iloc[1]
+    assert {model.name for model in suitable_models(found.best._counts)} == {"inar"}
+
+
 @pytest.mark.parametrize(
     ("file", "first"),
     [("nsw_bellingen_area_postcodes.csv", "brcmnbinar(negbin"), ("nsw_carrathool_area_postcode2675.csv", SWITCHING)],

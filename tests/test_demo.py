@@ -5,7 +5,9 @@ import pytest
 
 from binarjax.cli.main import main
 
-pytestmark = pytest.mark.skipif("BINARJAX_SLOW_TESTS" not in os.environ, reason="slow: .ci/run sets BINARJAX_SLOW_TESTS")
+pytestmark = pytest.mark.skipif(
+    "BINARJAX_SLOW_TESTS" not in os.environ, reason="slow: .ci/run sets BINARJAX_SLOW_TESTS"
+)
 
 
 def test_the_demo_writes_its_report_here(tmp_path, monkeypatch, capsys):

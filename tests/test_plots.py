@@ -72,7 +72,7 @@ def test_one_panel_plots_take_ax(fit, forecast):
     figure, (left, right) = pyplot.subplots(1, 2)
     assert forecast.plot_joint(2, ax=left) is fit.plot_profile("alpha2", ax=right) is figure
     image = np.asarray(left.images[0].get_array())
-    assert image.T == pytest.approx(forecast.joint(2)[: image.shape[1], : image.shape[0]])
+    assert pytest.approx(forecast.joint(2)[: image.shape[1], : image.shape[0]]) == image.T
     (values, llf), cut = right.get_lines()[0].get_data(), right.get_lines()[-1].get_ydata()[0]
     assert (values[llf.argmax()], llf.max()) == pytest.approx((fit.params["alpha2"], fit.llf))
     assert max(llf[0], llf[-1]) < cut == pytest.approx(fit.llf - 1.920729)

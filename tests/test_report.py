@@ -39,8 +39,17 @@ def text_of(path):
 
 def test_the_page_gives_the_fit_and_its_notes(page, fit):
     text, next_row = text_of(page), fit.forecast(3).summary_frame().iloc[0]
-    assert re.findall("<h2>(.*)</h2>", page.read_text("utf-8")) == ["Findings", "Data", "Estimates", "Checks", "Forecast"]
-    assert f"For May 2023 the expected count is {next_row['mean']:.1f} for {NAMES[0]} (from 0 to {next_row['upper']})" in text
+    assert re.findall("<h2>(.*)</h2>", page.read_text("utf-8")) == [
+        "Findings",
+        "Data",
+        "Estimates",
+        "Checks",
+        "Forecast",
+    ]
+    assert (
+        f"For May 2023 the expected count is {next_row['mean']:.1f} for {NAMES[0]} (from 0 to {next_row['upper']})"
+        in text
+    )
     assert f"alpha2 {fit.params['alpha2']:.3f} {fit.bse['alpha2']:.3f}" in text
     assert "2 of 399 transitions touch a missing count" in text and "no clear fault" in text
 
@@ -82,6 +91,16 @@ def test_a_failure_leaves_the_earlier_file_whole(fit, tmp_path, monkeypatch):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+def test_future_covariates_are_used_or_their_absence_is_explained(tmp_path):
+    rng = np.random.default_rng(4)
+    heat = pd.DataFrame({"<i>heat</i>": rng.normal(size=80)})
+    fit = bj.fit(bj.INAR("poisson"), rng.poisson(4 * np.exp(0.5 * heat.iloc[:, 0])), exog=heat, season=12)
+    fit.report(tmp_path / "page.html", steps=2)
+    assert "There is no forecast. This fit has the covariates <i>heat</i>" in text_of(tmp_path / "page.html")
+    fit.report(tmp_path / "page.html", steps=2, exog=heat[:2])
+    assert f"is {fit.forecast(2, exog=heat[:2]).summary_frame()['mean'][0]:.1f} for" in text_of(tmp_path / "page.html")
+
+
 def test_estimates_out_of_range_are_reported_without_a_forecast(tmp_path):
     bj.fit(bj.INAR("poisson"), [0, 5, 1, 6] * 9, "cls").report(tmp_path / "page.html")
     assert "out of range" in text_of(tmp_path / "page.html") and "Median" not in text_of(tmp_path / "page.html")
@@ -98,7 +117,9 @@ def test_the_command_compares_and_takes_the_best_unless_told(flights, tmp_path, 
     assert said in text_of(tmp_path / "page.html") and "Model comparison" in text_of(tmp_path / "page.html")
 
 
-@pytest.mark.parametrize(("output", "cause"), [("one.csv", "own data"), ("absent/a.html", "no folder"), (".", "folder")])
+@pytest.mark.parametrize(
+    ("output", "cause"), [("one.csv", "own data"), ("absent/a.html", "no folder"), (".", "folder")]
+)
 def test_the_command_refuses_a_bad_output_at_once(tmp_path, capsys, output, cause):
     (tmp_path / "one.csv").write_text("count\n1\n")
     assert main(["report", str(tmp_path / "one.csv"), "-o", str(tmp_path / output)]) == 2

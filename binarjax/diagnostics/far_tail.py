@@ -39,7 +39,9 @@ def log_marginal(
     if model.independent_given_past:
         origin = Origin(model, params, np.zeros((len(params), 0)), previous, covariates[None])
         others = zip(np.delete(range(model.dim), series).tolist(), sides, strict=True)
-        laws = [first_marginal(origin, i, min(round_up(side, grids.SIDES), grids.MAX_WIDE_SIDE))[0] for i, side in others]
+        laws = [
+            first_marginal(origin, i, min(round_up(side, grids.SIDES), grids.MAX_WIDE_SIDE))[0] for i, side in others
+        ]
         if all(law.max() > TRUSTED_ABOVE for law in laws):
             return total(np.array([[law.argmax() for law in laws]])) - sum(np.log(law.max()) for law in laws)
     done, found = np.zeros_like(sides), -np.inf

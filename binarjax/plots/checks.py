@@ -1,13 +1,11 @@
 """Plots of a fit: its residuals, its PIT histogram and a profile of its likelihood."""
 
 from collections.abc import Iterable
-from itertools import combinations
 from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from binarjax.diagnostics import serial
 from binarjax.errors import ParameterError
 from binarjax.plots import marks, style
 from binarjax.results import arguments

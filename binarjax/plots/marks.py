@@ -45,7 +45,9 @@ def line(ax: "Axes", times: np.ndarray, values: np.ndarray, colour: str, label: 
     known = np.pad(np.isfinite(values), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
     width = 1.3 if len(values) < 120 else 0.9
-    ax.plot(times, values, color=colour, linewidth=width, marker=".", markersize=4, markevery=alone.tolist(), label=label)
+    ax.plot(
+        times, values, color=colour, linewidth=width, marker=".", markersize=4, markevery=alone.tolist(), label=label
+    )
 
 
 def correlogram(ax: "Axes", lags: np.ndarray, found: np.ndarray, count: int, colour: str) -> None:

@@ -1,11 +1,9 @@
 """A first look at the counts: paths, histograms and correlations."""
 
-from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from binarjax.diagnostics import serial
 from binarjax.errors import DataError
 from binarjax.plots import marks, style
 from binarjax.results import arguments

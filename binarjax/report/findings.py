@@ -68,7 +68,9 @@ def _counts(analysis: Analysis) -> Iterator[str]:
     for name, row in table.iterrows():
         traits = [f"averages {number(row['mean'], 1)} a period"]
         if row["dispersion"] > 1 + np.sqrt(2) * chance:
-            traits.append(f"varies more than pure chance would (its variance is {row['dispersion']:,.1f} times its mean)")
+            traits.append(
+                f"varies more than pure chance would (its variance is {row['dispersion']:,.1f} times its mean)"
+            )
         if abs(row["acf1"]) > chance:
             habit = "tends to stay high or low" if row["acf1"] > 0 else "tends to swing between high and low"
             traits.append(f"{habit} from one period to the next (correlation {row['acf1']:.2f})")
@@ -79,8 +81,9 @@ def _counts(analysis: Analysis) -> Iterator[str]:
     if pairs:
         value, one, other = max(pairs, key=lambda pair: abs(pair[0]))
         link = "rise and fall together" if value > 0 else "move in opposite directions"
-        lead = "Of all pairs the closest are {} and {}, which" if len(pairs) > 1 else "{} and {}"
-        yield f"{lead.format(one, other)} {link if abs(value) > chance else 'show no clear link'} (correlation {value:.2f})."
+        link = link if abs(value) > chance else "show no clear link"
+        who = f"Of all pairs the closest are {one} and {other}, which" if len(pairs) > 1 else f"{one} and {other}"
+        yield f"{who} {link} (correlation {value:.2f})."
 
 
 def _model(analysis: Analysis) -> Iterator[str]:
@@ -117,8 +120,8 @@ def _failed_checks(analysis: Analysis) -> Iterator[str]:
         return
     if names := list(checks.index[checks["ljung_box_pvalue"] < SIGNIFICANT]):
         yield (
-            f"The errors for {listed(names)} follow a pattern over time that the model misses, such as a season, a trend "
-            "or a longer memory. Standard errors may be too small."
+            f"The errors for {listed(names)} follow a pattern over time that the model misses, such as a season, "
+            "a trend or a longer memory. Standard errors may be too small."
         )
     if names := list(checks.index[checks["pit_pvalue"] < SIGNIFICANT]):
         yield (
@@ -131,4 +134,4 @@ def _failed_checks(analysis: Analysis) -> Iterator[str]:
     for off, effect in ((checks["variance"] > 1.25, "larger"), (checks["variance"] < 0.8, "smaller")):
         if names := list(checks.index[off & clear]):
             ranges = "narrow" if effect == "larger" else "wide"
-            yield f"The errors for {listed(names)} are {effect} than the model expects, so its ranges may be too {ranges}."
+            yield f"The errors for {listed(names)} are {effect} than expected, so the ranges may be too {ranges}."

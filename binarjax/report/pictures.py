@@ -48,7 +48,9 @@ def of_checks(analysis: Analysis) -> list[Picture]:
         "PIT histogram": checks.pit,
     }
     fit = analysis.fit
-    return [_drawn(name, kind, draw, fit, i) for i, name in enumerate(fit._counts.names) for kind, draw in kinds.items()]
+    return [
+        _drawn(name, kind, draw, fit, i) for i, name in enumerate(fit._counts.names) for kind, draw in kinds.items()
+    ]
 
 
 def of_forecast(analysis: Analysis) -> list[list[Picture]]:

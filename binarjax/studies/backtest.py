@@ -57,7 +57,18 @@ class Backtest(pd.DataFrame):
         return pd.DataFrame(rows, columns=["series", "step", "forecaster", "n", *SCORES, "rmse", "mae", "coverage"])
 
 
-def backtest(model: Model | str, data: Any, start: Any, steps: int = 1, *, level: float = 0.95, exog: Any = None, season: float | None = None, harmonics: int = 1, trend: bool = False) -> Backtest:
+def backtest(
+    model: Model | str,
+    data: Any,
+    start: Any,
+    steps: int = 1,
+    *,
+    level: float = 0.95,
+    exog: Any = None,
+    season: float | None = None,
+    harmonics: int = 1,
+    trend: bool = False,
+) -> Backtest:
     """Refit a model at every origin from `start` on, forecast from it, and score the forecasts.
 
     No fit sees a row that it forecasts. The baseline takes each count for an independent draw from a negative binomial

@@ -53,7 +53,15 @@ class Comparison:
         return "\n".join([figures, *(failed["model"] + ": " + failed["message"])])
 
 
-def compare(data: Any, models: Iterable[Model | str] | None = None, *, exog: Any = None, season: float | None = None, harmonics: int = 1, trend: bool = False) -> Comparison:
+def compare(
+    data: Any,
+    models: Iterable[Model | str] | None = None,
+    *,
+    exog: Any = None,
+    season: float | None = None,
+    harmonics: int = 1,
+    trend: bool = False,
+) -> Comparison:
     """Fit several models by maximum likelihood to the same transitions, and rank them by AIC.
 
     Parameters
@@ -120,7 +128,9 @@ def label_of(model: Model) -> str:
 
 def status_of(fit: Fit) -> str:
     """Say in a word how a fit ended."""
-    return "not_converged" if not fit.converged else "boundary" if fit.at_boundary or fit._estimate.unidentified else "ok"
+    return (
+        "not_converged" if not fit.converged else "boundary" if fit.at_boundary or fit._estimate.unidentified else "ok"
+    )
 
 
 def _takes(model: Model, covariates: tuple[str, ...]) -> bool:

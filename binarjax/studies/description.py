@@ -36,7 +36,8 @@ def describe(data: Any) -> pd.DataFrame:
     frame = counts.frame().astype(float)
     mean, zeros = frame.mean(), (frame == 0).sum() / frame.count()
     tests = [
-        (serial.correlations(own, own, 1)[1], *serial.unit_root(own)) for own in np.ascontiguousarray(frame.to_numpy().T)
+        (serial.correlations(own, own, 1)[1], *serial.unit_root(own))
+        for own in np.ascontiguousarray(frame.to_numpy().T)
     ]
     table = pd.DataFrame(
         {
