@@ -53,5 +53,5 @@ def _names_a_fit(args: argparse.Namespace) -> bool:
 
 def _compared(args: argparse.Namespace, counts: Counts, *asked: Model) -> Comparison:
     rivals = list(dict.fromkeys([*rivals_from(args, counts), *asked]))
-    print(f"binarjax: comparing {len(rivals)} models; a first run compiles each of them", file=sys.stderr)
+    print(f"binarjax: fitting {len(rivals)} model{'s' * (len(rivals) > 1)}; a first run compiles each", file=sys.stderr)
     return compare(counts, rivals)

@@ -38,7 +38,7 @@ def log_marginal(
     sides = np.delete(mean[0] + 6 * np.sqrt(cov[0].diagonal()) + 16, series).astype(np.int64)
     if model.independent_given_past:
         origin = Origin(model, params, np.zeros((len(params), 0)), previous, covariates[None])
-        others = zip(np.delete(range(model.dim), series).tolist(), sides, strict=True)
+        others = zip(np.delete(range(model.dim), series).tolist(), sides.tolist(), strict=True)
         laws = [
             first_marginal(origin, i, min(round_up(side, grids.SIDES), grids.MAX_WIDE_SIDE))[0] for i, side in others
         ]

@@ -76,7 +76,7 @@ def pmf_panel(ax: "Axes", forecast: Forecast, table: pd.DataFrame, series: int, 
     own, colour = _rows_of(table[table["step"] == step], forecast, series), style.colour(series)
     wide, narrow = (_likely(own["prob"].to_numpy(), mass) for mass in (0.99, 0.95))
     own = own.iloc[wide if wide.stop - wide.start <= _MOST_BARS else narrow]  # A long tail would squeeze the rest.
-    about = f"{100 * level:g}% interval" if own["se"].notna().any() else None
+    about = f"{100 * level:g}% interval" if own["se"].notna().any() else ""
     if len(own) <= _MOST_BARS:
         ax.bar(own["count"], own["prob"], 0.8, color=colour, alpha=0.6, label="probability")
         ax.vlines(own["count"], own["lower"], own["upper"], color=style.INK, linewidth=1.2, label=about)
@@ -87,7 +87,7 @@ def pmf_panel(ax: "Axes", forecast: Forecast, table: pd.DataFrame, series: int, 
         ax.legend(frameon=False, fontsize=8.5)
     ax.update_datalim([(own["count"].iloc[0], 0)])
     for drawn in (*ax.lines, *ax.collections):
-        drawn.sticky_edges.y.append(0)  # type: ignore[union-attr]
+        drawn.sticky_edges.y.append(0)
     style.whole_ticks(ax.xaxis)
     style.label(ax, f"{style.shown(forecast._names[series])}, {_when(forecast, step)}", "count", "probability")
 

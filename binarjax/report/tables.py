@@ -1,6 +1,6 @@
 """The tables of a report, as text ready to print."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,6 +10,9 @@ from binarjax.report.analysis import LEVEL, Analysis
 from binarjax.studies.comparison import Comparison
 
 _STATUS = {"ok": "ok", "boundary": "on a bound", "not_converged": "did not converge", "invalid_data": "not fitted"}
+
+# For each column of a frame, the label of its line and how to write its values.
+Lines = dict[str, tuple[str, Callable[[Any], str]]]
 
 
 class Table(NamedTuple):
@@ -38,7 +41,7 @@ def when(times: Any) -> list[str]:
 def description(analysis: Analysis) -> Table:
     """Return the figures of the data."""
     whole = partial(number, digits=0)
-    lines = {
+    lines: Lines = {
         "n": ("Counts", whole),
         "missing": ("Missing", whole),
         "min": ("Smallest", whole),
@@ -69,7 +72,7 @@ def estimates(analysis: Analysis) -> Table:
 def checks(table: pd.DataFrame) -> Table:
     """Return the tests and the scores."""
     fine = partial(number, digits=3)
-    lines = {
+    lines: Lines = {
         "mean": ("Residual mean", number),
         "variance": ("Residual variance", number),
         "ljung_box_pvalue": (f"Ljung–Box, {table['lags'].iloc[0]} lags, p", _pvalue),
@@ -110,7 +113,7 @@ def ranking(comparison: Comparison) -> Table:
     return Table(["Model", "AIC", "Behind", "BIC", "Log-lik.", "Parameters", "Status"], rows)
 
 
-def _by_series(table: pd.DataFrame, lines: Mapping[str, tuple[str, Callable[[Any], str]]]) -> Table:
+def _by_series(table: pd.DataFrame, lines: Lines) -> Table:
     rows = [[label, *map(write, table[column])] for column, (label, write) in lines.items()]
     return Table(["", *map(str, table.index)], rows)
 

@@ -118,7 +118,8 @@ def backtest(
     except DataError as error:
         raise DataError(f"The rows before start = {start!r} cannot be fitted, so start later. {error}") from None
 
-    means, found, statuses = np.empty(outcomes.shape), Scored.blank(*outcomes.shape), []
+    means, found = np.empty(outcomes.shape), Scored.blank(*outcomes.shape)
+    statuses: list[str] = []
     for batch in np.array_split(np.arange(len(ends)), min(-(-int(ends.sum()) // _ROWS_IN_A_BATCH), len(ends))):
         fits = _refits(model, counts, ends[batch], settings)
         means[batch], part = _forecasts(fits, counts, ends[batch], outcomes[batch], level)
