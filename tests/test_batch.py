@@ -81,7 +81,9 @@ def test_every_form_gives_the_same(light_process, panel, batch):
         (table.assign(c=1), {"by": "shop", "columns": ["a", "b"]}),
         (table.drop(columns="when").astype({"a": "Int64", "shop": "category"}), {"by": "shop"}),
         (table.sort_values(["when", "shop"], ascending=False), {"by": "shop", "time": "when"}),
-        (long_form(panel, days.strftime("%Y-%m-%d")), {"by": "shop", "time": "when"}),
+        (long_form(panel, days.strftime("%Y-%m-%d"))[::-1], {"by": "shop"}),
+        (long_form(panel, days.date)[::-1], {"by": "shop"}),
+        (table.groupby("shop")[["a", "b"]], {}),
         (long_form(panel, range(1900, 2200, 5)).sample(frac=1, random_state=0), {"by": "shop", "time": "when"}),
     ]
     for data, options in forms:
@@ -219,6 +221,7 @@ TABLE = pd.DataFrame({"k": ["a", "b"], "t": ["1/2/20", "1/3/20"], "x": [1, 2], "
         (TABLE, {"by": "k", "columns": ["x", "x"]}, "named twice"),
         (TABLE, {"by": "k", "time": "t"}, "dates or whole numbers, and it has '1/2/20'"),
         (TABLE.assign(t=[199512, 199601]), {"by": "k", "time": "t"}, "look like dates"),
+        (TABLE.assign(t=["2020-01", "2020-02"], u=["2021-01", "2021-02"]), {"by": "k"}, "choose one with time="),
         (TABLE.assign(k=["a", None]), {"by": "k"}, "blank in 1 rows"),
         ([[[1, 2]]], {"method": "wcls"}, "no method"),
         ([[[1, 2]]], {"executor": 4}, "executor must be"),

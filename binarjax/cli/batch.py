@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import logging
 import os
 import sys
 from collections.abc import Iterator
@@ -89,6 +90,8 @@ def _cluster(address: str | None) -> Iterator[Any]:
         yield None
         return
     distributed = require("distributed", "dask")
+    # A lost scheduler is reported below, in one message, and Dask would log its traceback too.
+    logging.getLogger("distributed.client").addFilter(_has_no_traceback)
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -100,3 +103,7 @@ def _cluster(address: str | None) -> Iterator[Any]:
             yield client
         except (CancelledError, distributed.KilledWorker) as error:
             raise OSError(f"The cluster at {address} did not finish: {error}") from None
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info

@@ -1,5 +1,6 @@
 """Splitting a long table, which has a row for each series and time."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -13,6 +14,7 @@ from binarjax.results.counts import MISSING, Counts, as_counts
 from binarjax.results.spacing import shown
 
 _CALENDARS_KEPT = 1024
+_ISO_DATE = re.compile(r"(1[5-9]|2[01])\d\d-(0[1-9]|1[0-2])($|-[0-3]\d($|[ T]))")
 
 
 class LongTable:
@@ -116,15 +118,21 @@ def _times(frame: pd.DataFrame, by: list[Hashable], time: Hashable) -> pd.Index 
     """Return the named times, or else the table's dates if it has any."""
     if time is None:
         levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
-        dated = [level for level in levels if _is_dated(level.dtype)]
-        dated += [pd.Index(column) for _, column in frame.items() if _is_dated(column.dtype)]
-        dated = [times for times in dated if times.name not in by]
+        columns = [pd.Index(column) for _, column in frame.items() if _holds_dates(column)]
+        dated = [_as_times(times) for times in [*filter(_holds_dates, levels), *columns] if times.name not in by]
         if any(not times.equals(dated[0]) for times in dated):
             raise DataError(f"{' and '.join(repr(times.name) for times in dated)} hold dates; choose one with time=.")
         return dated[0] if dated else None
     if time in by:
         raise ParameterError(f"{time!r} cannot be both by and time.")
-    times = _column(frame, time, "time")
+    return _as_times(_column(frame, time, "time"))
+
+
+def _holds_dates(labels: pd.Index | pd.Series) -> bool:
+    return _is_dated(labels.dtype) or bool(_ISO_DATE.match(str(labels.array[0])))
+
+
+def _as_times(times: pd.Index) -> pd.Index:
     if isinstance(times, pd.CategoricalIndex):
         times = pd.Index(np.asarray(times), name=times.name)
     if _is_dated(times.dtype):
@@ -137,8 +145,8 @@ def _times(frame: pd.DataFrame, by: list[Hashable], time: Hashable) -> pd.Index 
     unread = np.logical_and(np.logical_or(dates.isna(), times.dtype.kind == "f"), times.notna())
     if unread.any():
         raise DataError(
-            f"The time column {time!r} must hold dates or whole numbers, and it has {times[unread].tolist()[0]!r}. "
-            "Convert it first, as with pandas.to_datetime and a format."
+            f"The time column {times.name!r} must hold dates or whole numbers, and it has "
+            f"{times[unread].tolist()[0]!r}. Convert it first, as with pandas.to_datetime and a format."
         )
     return dates
 

@@ -40,6 +40,8 @@ def as_panel(model: Model, data: Any, by: Any = None, time: Hashable = None, col
         return Panel(table.keys, table.counts)
     if by is not None or time is not None or columns is not None:
         raise ParameterError(f"by, time and columns are for a long DataFrame, and the data is a {type(data).__name__}.")
+    if isinstance(data, pd.api.typing.DataFrameGroupBy | pd.api.typing.SeriesGroupBy):
+        data = dict(iter(data))
     if isinstance(data, Mapping | pd.Series):
         keys, panel = [key for key, _ in data.items()], _listed(series for _, series in data.items())
         depths = {len(key) if isinstance(key, tuple) else 0 for key in keys}
