@@ -1,6 +1,7 @@
 import io
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -47,6 +48,44 @@ def test_forecast(run, file):
     assert record["pmf"][0]["lower"] < record["pmf"][0]["prob"] < record["pmf"][0]["upper"]
 
 
+def test_a_saved_fit_stands_in_for_its_file(run, file, tmp_path):
+    direct = run("forecast", file, "--columns", "EWR,LGA", "--json", "--save", tmp_path / "fit.json")
+    assert run("forecast", tmp_path / "fit.json", "--json")[:2] == direct[:2]
+    code, _, err = run("forecast", tmp_path / "fit.json", "--model", "binar")
+    assert (code, "--model cannot change it" in err) == (2, True)
+
+
+def test_future_covariates_come_from_later_rows_or_a_file(run, light_data, tmp_path):
+    frame = pd.DataFrame(light_data, columns=["a", "b"]).reindex(range(402)).assign(heat=np.cos(np.arange(402)))
+    frame.to_csv(tmp_path / "data.csv", index=False)
+    frame[["heat"]][400:].to_csv(tmp_path / "future.csv", index=False)
+    fit = bj.fit("binar", light_data, exog=frame["heat"][:400], season=12, trend=True)
+    expected = fit.forecast(2, exog=frame["heat"][400:]).summary_frame()["mean"]
+    command = [
+        "forecast",
+        tmp_path / "data.csv",
+        "--model",
+        "binar",
+        "--exog",
+        "heat",
+        "--season",
+        12,
+        "--trend",
+        "--json",
+    ]
+    for extra in ([], ["--future", tmp_path / "future.csv"]):
+        found = json.loads(run(*command, "--steps", 2, *extra)[1])["forecast"]
+        np.testing.assert_allclose([row["mean"] for row in found], expected)
+    code, _, err = run(*command, "--steps", 3)
+    assert (code, "needs 3 future rows of heat" in err) == (2, True)
+
+
+def test_the_data_settles_n(run, light_data, tmp_path):
+    two = light_data.clip(0, 3)
+    pd.DataFrame({"a": two[:, 0], "b": two[:, 1], "c": 7 - two.sum(1)}).to_csv(tmp_path / "states.csv", index=False)
+    assert json.loads(run("fit", tmp_path / "states.csv", "--model", "f-mar", "--json")[1])["options"] == {"n": 7}
+
+
 def test_simulate_is_seeded(run):
     code, out, _ = run(
         "simulate", "--l", 8, "--params", "m1=3.2,m2=4.8,mu1=2,mu2=4,beta=2", "--length", 30, "--seed", 4
@@ -66,6 +105,8 @@ def test_simulate_is_seeded(run):
         ("fit FILE --columns EWR,LGA --method wcls", "wcls"),
         ("fit FILE --columns EWR,LGA --l big", "big"),
         ("forecast FILE --columns EWR,LGA --steps 0", "--steps"),
+        ("fit FILE --columns EWR,LGA --save FILE", "overwrite"),
+        ("fit FILE --columns EWR,LGA --model f-mar", "option 'n'"),
         ("simulate --params m1=x --length 5", "m1=x"),
     ],
 )

@@ -1,8 +1,8 @@
-"""Fit a model and forecast from the last row."""
+"""Forecast from the last row. FILE may be counts, which are fitted first, or a saved fit."""
 
 import argparse
 
-from binarjax.cli.fit import add_fit_options, fit_from, fit_record
+from binarjax.cli.fit import add_fit_options, add_future_option, fit_from, fit_record, future_from
 from binarjax.cli.output import print_json, print_table
 from binarjax.results import arguments
 
@@ -10,6 +10,7 @@ from binarjax.results import arguments
 def configure(parser: argparse.ArgumentParser) -> None:
     add_fit_options(parser)
     parser.add_argument("--steps", type=int, default=1, metavar="H", help="how far ahead (default 1)")
+    add_future_option(parser)
     parser.add_argument(
         "--level", type=float, default=0.95, metavar="P", help="the level of the intervals (default 0.95)"
     )
@@ -23,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
     arguments.whole("--steps", args.steps, most=arguments.MAX_STEPS)
     arguments.share("--level", args.level)
     result = fit_from(args)
-    forecast = result.forecast(args.steps)
+    forecast = result.forecast(args.steps, exog=future_from(args, result, args.steps))
     tables = {"forecast": forecast.summary_frame(args.level)}
     if args.pmf:
         tables["pmf"] = forecast.pmf(args.level).query("prob >= 1e-4")
