@@ -106,7 +106,7 @@ def time_axis(ax: "Axes", index: pd.Index) -> np.ndarray:
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
         dates = require("matplotlib.dates", "report")
-        locator = dates.AutoDateLocator(minticks=3, maxticks=6)
+        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, **_DATES))
         ax.xaxis.get_offset_text().set_fontsize(9)

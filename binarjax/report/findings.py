@@ -1,5 +1,6 @@
 """The findings and the warnings of a report, in plain words."""
 
+import re
 from collections.abc import Iterable, Iterator
 from itertools import combinations
 
@@ -28,7 +29,7 @@ def findings(analysis: Analysis) -> list[tuple[str, str]]:
 
 def warnings(analysis: Analysis) -> list[str]:
     """Return whatever should make the reader trust the results less."""
-    found = [*_failed_checks(analysis), *analysis.cautions]
+    found = [*_failed_checks(analysis), *_without_repeats(analysis.cautions)]
     if drifting := list(analysis.description.query("adf_pvalue > 0.05").index):
         found.append(
             f"The level of {listed(drifting)} may drift: a test could not rule that out. A forecast assumes that the "
@@ -48,6 +49,19 @@ def listed(names: Iterable[object]) -> str:
     return f"{', '.join(rest)} and {last}" if rest else last
 
 
+def _each(values: pd.Series, digits: int) -> str:
+    return listed(f"{number(value, digits)} for {name}" for name, value in values.items())
+
+
+def _without_repeats(notes: Iterable[str]) -> Iterator[str]:
+    """Give each piece of advice once, although several notes end with it."""
+    said: set[str] = set()
+    for note in notes:
+        first, *rest = re.split(r"(?<=\.) (?=[A-Z])", note)
+        yield " ".join([first, *(sentence for sentence in rest if sentence not in said)])
+        said.update(rest)
+
+
 def _outlook(analysis: Analysis) -> Iterator[str]:
     if analysis.outlook is None:
         return
@@ -65,25 +79,22 @@ def _outlook(analysis: Analysis) -> Iterator[str]:
 def _counts(analysis: Analysis) -> Iterator[str]:
     table = analysis.description
     chance = 2.58 / np.sqrt(analysis.fit.nobs)  # What independent counts stay within, 99 times in 100.
-    for name, row in table.iterrows():
-        traits = [f"averages {number(row['mean'], 1)} a period"]
-        if row["dispersion"] > 1 + np.sqrt(2) * chance:
-            traits.append(
-                f"varies more than pure chance would (its variance is {row['dispersion']:,.1f} times its mean)"
-            )
-        if abs(row["acf1"]) > chance:
-            habit = "tends to stay high or low" if row["acf1"] > 0 else "tends to swing between high and low"
-            traits.append(f"{habit} from one period to the next (correlation {row['acf1']:.2f})")
-        else:
-            traits.append("shows little memory of the period before")
-        yield f"{name} {listed(traits)}."
+    yield f"The average count is {_each(table['mean'], 1)}."
+    if len(wide := table["dispersion"][table["dispersion"] > 1 + np.sqrt(2) * chance]):
+        yield f"There is more variation than pure chance would give: the variance over the mean is {_each(wide, 1)}."
+    if len(steady := table["acf1"][table["acf1"] > chance]):
+        yield f"A high count tends to be followed by another: the correlation is {_each(steady, 2)}."
+    if len(swinging := table["acf1"][table["acf1"] < -chance]):
+        yield f"A high count tends to be followed by a low one: the correlation is {_each(swinging, 2)}."
+    if len(free := table.index[table["acf1"].abs() <= chance]):
+        yield f"For {listed(free)}, one period says little about the next."
     pairs = [(table.loc[one, f"corr:{other}"], one, other) for one, other in combinations(table.index, 2)]
     if pairs:
         value, one, other = max(pairs, key=lambda pair: abs(pair[0]))
         link = "rise and fall together" if value > 0 else "move in opposite directions"
         link = link if abs(value) > chance else "show no clear link"
         who = f"Of all pairs the closest are {one} and {other}, which" if len(pairs) > 1 else f"{one} and {other}"
-        yield f"{who} {link} (correlation {value:.2f})."
+        yield f"{who} {link} (correlation {number(value)})."
 
 
 def _model(analysis: Analysis) -> Iterator[str]:
@@ -95,7 +106,7 @@ def _model(analysis: Analysis) -> Iterator[str]:
         yield f"The model is {label_of(fit.model)}, as asked."
         yield f"Of the {len(ranked)} that were fitted, {ranked['model'].iloc[0]} ranks first by AIC."
     elif len(ranked) == 1:
-        yield f"The model is {ranked['model'].iloc[0]}, the only one that could be fitted to this data."
+        yield f"The model is {ranked['model'].iloc[0]}, the only one fitted to this data."
     else:
         (first, second), gap = ranked["model"].iloc[:2], ranked["aic"].iloc[1] - ranked["aic"].iloc[0]
         yield f"Of {len(ranked)} models, {first} best balances fit against complexity (by AIC)."
