@@ -117,6 +117,19 @@ def test_the_command_compares_and_takes_the_best_unless_told(flights, tmp_path, 
     assert said in text_of(tmp_path / "page.html") and "Model comparison" in text_of(tmp_path / "page.html")
 
 
+def test_the_command_takes_covariates_and_saved_fits(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(4)
+    table = pd.DataFrame({"year": np.arange(1940, 2022), "heat": rng.normal(size=82)})
+    table["cases"] = np.where(table.index < 80, rng.poisson(4 * np.exp(0.5 * table["heat"])), np.nan)
+    table.to_csv("cases.csv", index=False)
+    flags = "--exog heat --season 12 --steps 2 --save fit.json"
+    assert main(["report", "cases.csv", *flags.split()]) == main(["report", "fit.json", "-o", "again.html"]) == 0
+    mean = bj.load("fit.json").forecast(2, exog=table[["heat"]][80:]).summary_frame()["mean"][0]
+    assert f"For 2020 the expected count is {mean:.1f}" in text_of(tmp_path / "report.html")
+    assert "with the covariates heat, sin1, cos1" in text_of(tmp_path / "again.html")
+
+
 @pytest.mark.parametrize(
     ("output", "cause"), [("one.csv", "own data"), ("absent/a.html", "no folder"), (".", "folder")]
 )

@@ -1,6 +1,6 @@
 """Write one HTML page of findings, data, estimates, checks, a forecast and a comparison of models.
 
-The page is on the best model by AIC, unless a flag for the model or its estimation is given.
+The page is on the best model by AIC, unless FILE is a saved fit or a flag asks for a model, method or covariance.
 """
 
 import argparse
@@ -8,15 +8,18 @@ import sys
 import warnings
 from pathlib import Path
 
-from binarjax.cli.compare import add_models_option, rivals_from
-from binarjax.cli.data_options import add_data_options, data_from
-from binarjax.cli.fit import add_fit_options, fit_from
+import pandas as pd
+
+from binarjax.cli.compare import add_models_option, counts_from, rivals_from
+from binarjax.cli.fit import add_fit_options, add_future_option, fit_from, future_from
 from binarjax.cli.model_options import model_flags
-from binarjax.errors import FitWarning, ParameterError
+from binarjax.errors import DataError, FitWarning, ParameterError
+from binarjax.io.saved import looks_saved
 from binarjax.models.base import Model
 from binarjax.report.page import check_ready, write_report
 from binarjax.results import arguments
-from binarjax.results.counts import Counts, as_counts
+from binarjax.results.counts import Counts
+from binarjax.results.fit import Fit
 from binarjax.studies.comparison import Comparison, compare
 
 
@@ -24,31 +27,36 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_fit_options(parser)
     parser.add_argument("-o", "--output", default="report.html", metavar="F", help="the page (default report.html)")
     parser.add_argument("--steps", type=int, default=12, metavar="H", help="how far to forecast (default 12)")
+    add_future_option(parser)
     add_models_option(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     arguments.whole("--steps", args.steps, most=arguments.MAX_STEPS)
     check_ready(args.output)
-    if Path(args.output).resolve() == Path(args.file).resolve():
-        raise ParameterError(f"The report would overwrite its own data, {args.file}. Give another -o.")
-    if _names_a_fit(args):
+    files = [Path(name).resolve() for name in (args.file, args.future, args.output, args.save) if name]
+    for file in (Path(name) for name in (args.output, args.save) if name and files.count(Path(name).resolve()) > 1):
+        raise ParameterError(f"The command would overwrite its own data, {file}. Give -o and --save other names.")
+    if model_flags(args) or args.method or args.cov_type or looks_saved(args.file):
         fit = fit_from(args)
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # They would be of another model.
             comparison = _compared(args, fit._counts, fit._requested.without_covariates())
     else:
-        comparison = _compared(args, as_counts(data_from(args)))
+        comparison = _compared(args, counts_from(args))
         fit = comparison.best
-    print(f"Wrote {write_report(fit, args.output, args.steps, None, comparison)}")
+        if args.save:
+            fit.save(args.save)
+    print(f"Wrote {write_report(fit, args.output, args.steps, _future(args, fit), comparison)}")
 
 
-def _names_a_fit(args: argparse.Namespace) -> bool:
-    """Tell whether a flag was given that `fit_from` reads and `data_from` does not."""
-    fitting, reading = argparse.ArgumentParser(), argparse.ArgumentParser()
-    add_fit_options(fitting)
-    add_data_options(reading)
-    defaults, shared = vars(fitting.parse_args(["FILE"])), vars(reading.parse_args(["FILE"]))
-    return bool(model_flags(args)) or any(getattr(args, name) != defaults[name] for name in defaults.keys() - shared)
+def _future(args: argparse.Namespace, fit: Fit) -> pd.DataFrame | None:
+    try:
+        return future_from(args, fit, args.steps)
+    except DataError as error:
+        if args.future:
+            raise
+        warnings.warn(f"The report will have no forecast. {error}", FitWarning, stacklevel=1)
+        return None
 
 
 def _compared(args: argparse.Namespace, counts: Counts, *asked: Model) -> Comparison:
