@@ -88,7 +88,7 @@ class Balanced(ABC):
         return reduce(add, (term(params).value() for term in self.arrival_terms(jnp.arange(side, dtype=np.int32))))
 
     def _arrival_table(self, calc: Calculus) -> Table:
-        terms = self.arrival_terms(jnp.arange(calc.size, dtype=np.int32))
+        terms = self.arrival_terms(jnp.arange(calc.size // 2, dtype=np.int32))
         table = reduce(add, (calc.weights(term, calc.variables(self.names)) for term in terms))
         return lambda count: table.rearranged(lambda entries: entries.at[count].get(mode="clip"), count >= 0)
 

@@ -50,7 +50,7 @@ def wider(marginals: Sequence[np.ndarray], lost: np.ndarray, tolerance: float) -
         excess, growth = share * lost[-1] * len(laws) / tolerance, 1.0
         if excess >= 1:
             decay = math.log2(1 + max(law[len(law) // 2 :].sum(), 0) / (share * leaks[worst]))
-            growth = min(max(excess ** (1 / max(decay, 0.5)), 1.1), 8.0)
+            growth = min(1.2 * excess ** (1 / max(decay, 0.5)), 16.0)
         sides.append(len(law) * growth)
     return sides
 

@@ -50,7 +50,10 @@ def segment(
     log-likelihood and the weight left out of it, then the gradient, the Hessian and the outer product of the scores.
     A transition that underflows is left out, and its log-probability is NaN.
     """
-    at_block = block_terms(model, tiling, derivatives, task[2:])
+    first, end = task[:2].astype(np.int32)
+    blocks = jnp.arange(len(page.counts))[:, None]
+    top = jnp.where((blocks >= first) & (blocks < end), page.counts[..., -1], 0).max()
+    at_block = block_terms(model, tiling, derivatives, task[2:], top)
 
     def add_block(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         counts, reals = (
@@ -63,7 +66,6 @@ def segment(
         written = lax.dynamic_update_index_in_dim(state[1], log, index, 0, allow_negative_indices=False)
         return state[0] + jnp.concatenate([part.ravel() for part in sums]), written
 
-    first, end = task[:2].astype(np.int32)
     return lax.fori_loop(first, end, add_block, (jnp.zeros(width(model, derivatives)), logs))
 
 
@@ -81,13 +83,17 @@ def log_value(factor: Weights, jet: Jet) -> Array:
     return jnp.where((log > LOG_FLOOR) & (log < jnp.inf), log, jnp.nan)
 
 
-def block_terms(model: Model, tiling: Tiling, derivatives: bool, values: Array) -> Callable[[Array, Array], Any]:
+def block_terms(
+    model: Model, tiling: Tiling, derivatives: bool, values: Array, top: Array
+) -> Callable[[Array, Array], Any]:
     """Build the tables at `values`, the parameters and then their speeds, and return a function of one block.
 
-    It gives each transition's log-probability, its weight unless it underflowed, its score, and the summed Hessian.
+    `top` is the largest count that it will meet. It gives each transition's log-probability, its weight unless it underflowed, its score, and the summed Hessian.
     """
     dim, (params, speeds) = model.dim, values.reshape(2, -1)
-    calc = Calculus(model.named(params), model.named(speeds) if derivatives else {}, *tiling[2:])
+    calc = Calculus(
+        model.named(params), model.named(speeds) if derivatives else {}, *tiling[2:], reach=2 * (top + tiling.tile)
+    )
     probability = model.transition(calc)
 
     def at_block(counts: Array, reals: Array) -> Any:

@@ -10,7 +10,7 @@ from binarjax.likelihood.kernel import Page, Tiling
 from binarjax.numerics.transitions import Transitions
 
 # Wide blocks share more work, and narrow ones waste less on padding.
-_SHORT = Tiling(rows=32, blocks=128, tile=16, size=512)
+_SHORT = Tiling(rows=32, blocks=128, tile=16, size=1024)
 _LONG = Tiling(rows=128, blocks=64, tile=16, size=2048)
 _LONG_FROM = 2048
 _LARGE = (Tiling(rows=32, blocks=4, tile=32, size=8192), Tiling(rows=32, blocks=4, tile=32, size=2**18))

@@ -24,5 +24,5 @@ def scores(model: Model, transitions: Transitions, params: np.ndarray) -> np.nda
 
 @compiled(static=2)
 def _page_scores(model: Model, tiling: Tiling, page: Page, values: Array) -> Array:
-    at_block = block_terms(model, tiling, True, values)
+    at_block = block_terms(model, tiling, True, values, page.counts.max())
     return lax.map(lambda block: at_block(*block)[2].T, page)

@@ -42,17 +42,13 @@ class DiagonalChain(Chain):
         return convolution.add_independent(self.arrivals.grid(params, shape), survivors)
 
     def stages(self) -> Sequence[Stage]:
-        def thin(axis: int, thinning: Thinning) -> Stage:
-            return Stage(
-                thinning.names,
-                lambda params, shape: thinning.matrix(params, shape[axis]),
-                lambda matrix, law: jnp.moveaxis(jnp.moveaxis(law, axis, -1) @ matrix, -1, axis),
-            )
-
         def arrivals(params: Params, shape: Shape) -> Array:
             return convolution.prepare(self.arrivals.grid(params, shape))
 
-        thinning = [thin(axis, thinning) for axis, thinning in enumerate(self.thinnings)]
+        thinning = [
+            Stage(own.names, partial(own.prepare, axis=axis), partial(own.thin, axis=axis))
+            for axis, own in enumerate(self.thinnings)
+        ]
         return *thinning, Stage(self.arrivals.names, arrivals, convolution.convolve)
 
 

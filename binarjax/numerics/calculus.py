@@ -18,6 +18,8 @@ from binarjax.numerics.weights import NOTHING, Weights
 
 Table = Callable[..., Weights]
 
+_CHUNK = 64
+
 
 class Block(NamedTuple):
     """A few transitions of similar size, one in each column.
@@ -54,6 +56,8 @@ class Calculus:
     prune
         Whether an entry that is zero in every layer gives up its scale. That is wrong under the caller's own autodiff,
         whose derivatives the layers do not show.
+    reach
+        How much of the running sums the data needs, if that is known only when the kernel runs. The rest is not built.
     """
 
     params: Params
@@ -62,6 +66,7 @@ class Calculus:
     tile: int | None
     scaled: bool
     prune: bool = True
+    reach: Array | None = None
 
     def variables(self, names: Sequence[str], local: Params = MappingProxyType({})) -> Jet:
         """Return the expansion of the named parameters themselves, and of some `local` values."""
@@ -70,18 +75,35 @@ class Calculus:
 
     def at_most(self, size: int) -> "Calculus":
         """Return the same calculus with shorter running sums, for counts that are known to be small."""
-        return replace(self, size=size)
+        return replace(self, size=size, reach=None)
 
     def tables(self, *laws: Law) -> list[Table]:
         """Build the running sums of `laws`, once, and return for each a function from counts to weights."""
-        j = jnp.arange(self.size, dtype=float)
-        steps = [_steps(law, self.variables(law.names), j) for law in laws]
-        stacked = [step.layers.reshape(-1, self.size) for step in steps]
-        sums = jnp.split(running_sum(jnp.concatenate(stacked)), np.cumsum([len(rows) for rows in stacked])[:-1])
-        return [
-            self._table(law, Jet(summed.reshape(step.layers.shape), step.terms))
-            for law, step, summed in zip(laws, steps, sums, strict=True)
-        ]
+        starts = [self.variables(law.names) for law in laws]
+        width = self.size if self.reach is None else min(_CHUNK, self.size)
+
+        @jax.jit
+        def steps_from(first: Any) -> list[Jet]:
+            j = first + jnp.arange(width, dtype=float)
+            return [_steps(law, start, j) for law, start in zip(laws, starts, strict=True)]
+
+        def sums_from(first: Any) -> Array:
+            return running_sum(jnp.concatenate([step.layers.reshape(-1, width) for step in steps_from(first)]))
+
+        def extend(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            first, sums, carried = state
+            more = carried + sums_from(first)
+            return first + width, lax.dynamic_update_slice_in_dim(sums, more, first, 1), more[:, -1:]
+
+        start = jnp.zeros((), np.uint32)
+        forms = steps_from.eval_shape(start)
+        rows = np.cumsum([0, *(form.layers.size // width for form in forms)]).tolist()
+        if self.reach is None:
+            sums = sums_from(start)
+        else:
+            empty = start, jnp.zeros((rows[-1], self.size)), jnp.zeros((rows[-1], 1))
+            sums = lax.while_loop(lambda state: state[0] < self.reach, extend, empty)[1]
+        return [self._table(law, form, sums, row) for law, form, row in zip(laws, forms, rows, strict=False)]
 
     def weights(self, mass: Callable[[Any], Mass], inputs: Jet) -> Weights:
         """Differentiate any function that returns a `Mass`."""
@@ -116,11 +138,11 @@ class Calculus:
         """Guard a factor that may exceed one. If it is large enough to magnify underflow, the sum is redone in logs."""
         return mass if self.scaled else Mass(mass.log + jnp.where(mass.log > 100, jnp.nan, 0.0), mass.factor)
 
-    def _table(self, law: Law, sums: Jet) -> Table:
+    def _table(self, law: Law, form: Jet, sums: Array, first_row: int) -> Table:
         def table(*counts: Array, local: Params = MappingProxyType({})) -> Weights:
             start = self.variables(law.names, {name: local[name] for name in law.local_names})
-            log = read(sums.layers, law.positions(*counts)) if sums.layers.size else jnp.zeros(len(sums.terms))
-            inputs = Jet((start.layers, jets.widen(Jet(log, sums.terms), start.terms).layers), start.terms)
+            log = read(sums, first_row, len(form.terms), law.positions(*counts))
+            inputs = Jet((start.layers, jets.widen(Jet(log, form.terms), start.terms).layers), start.terms)
             guard = self.bounded if law.exceeds_one else lambda mass: mass
             return self.weights(lambda values: guard(law.mass(values[0], values[1], *counts)), inputs)
 

@@ -54,7 +54,7 @@ class Law(ABC):
     def pmf(self, params: Params, size: int, *counts: Any) -> Array:
         """Return plain probabilities, from running sums of length `size`."""
         steps = self.steps(params, jnp.arange(size, dtype=float))
-        log = read(running_sum(jnp.stack(steps))[None], self.positions(*counts))[0] if steps else jnp.zeros(())
+        log = read(running_sum(jnp.stack(steps)), 0, 1, self.positions(*counts))[0] if steps else jnp.zeros(())
         return self.mass(params, log, *counts).value()
 
 
@@ -69,12 +69,17 @@ def running_sum(steps: Array) -> Array:
     return (within + (running_sum(totals) - totals)[..., None]).reshape(*steps.shape[:-1], -1)[..., :size]
 
 
-def read(tables: Array, positions: Sequence[Array]) -> Array:
-    """Add up ``tables[:, i, positions[i]]``. Positions off the ends give finite values, for the law to mask."""
-    layers, count, size = tables.shape
-    rank = max(jnp.ndim(position) for position in positions)
-    offsets = lax.broadcasted_iota(np.int32, (layers,) + (1,) * rank, 0) * np.int32(count * size)
+def read(sums: Array, first_row: int, layers: int, positions: Sequence[Array]) -> Array:
+    """Add up a law's running sums, each at its position, for each layer of derivatives.
+
+    The law's rows of `sums` start at `first_row`, a layer at a time. A position off the ends gives a finite value, for
+    the law to mask.
+    """
+    if not positions:
+        return jnp.zeros(layers)
+    size, rank = sums.shape[1], max(jnp.ndim(position) for position in positions)
+    offsets = lax.broadcasted_iota(np.int32, (layers,) + (1,) * rank, 0) * np.int32(len(positions) * size)
     numbers = lax.GatherDimensionNumbers(offset_dims=(), collapsed_slice_dims=(0,), start_index_map=(0,))
-    indices = (offsets + (i * size + position) for i, position in enumerate(positions))
-    first, *rest = (lax.gather(tables.ravel(), index[..., None], numbers, (1,), mode="clip") for index in indices)
+    indices = (offsets + (row * size + position) for row, position in enumerate(positions, first_row))
+    first, *rest = (lax.gather(sums.ravel(), index[..., None], numbers, (1,), mode="clip") for index in indices)
     return sum(rest, first)

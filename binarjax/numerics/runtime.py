@@ -14,7 +14,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 U = TypeVar("U")
 
-# XLA's older CPU emitters compile these kernels in half the time, and run them as fast. Later versions drop them.
+# XLA's older CPU emitters compile these kernels in half the time, and run them nearly as fast. JAX 0.12 has none.
 _XLA_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
 
 _local = threading.local()
