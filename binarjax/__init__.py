@@ -1,7 +1,7 @@
 """Count time series that move together: fast likelihood, standard errors and forecast intervals, in JAX."""
 
-import importlib
-from typing import Any
+import importlib as _importlib
+import typing as _typing
 
 from binarjax import datasets, traced
 from binarjax.errors import DataError, FitWarning, ParameterError
@@ -13,15 +13,46 @@ from binarjax.models.paired import BVBAR
 from binarjax.models.registry import get_model
 from binarjax.models.switching import BVGINAR, BVMIXINAR, BVNGINAR, BVPOINAR, RhoBVGINAR
 from binarjax.models.threshold import MRCTMBINAR
-from binarjax.results import outlets
+from binarjax.results import outlets as _outlets
 from binarjax.results.fit import Fit
 from binarjax.results.fitting import fit
 from binarjax.results.forecast import Forecast
 from binarjax.results.process import Process
 
+if _typing.TYPE_CHECKING:
+    from binarjax import extend
+    from binarjax.io.reader import read_counts
+    from binarjax.io.saved import load
+    from binarjax.plots.series import plot_series
+    from binarjax.studies.backtest import backtest
+    from binarjax.studies.comparison import compare
+    from binarjax.studies.description import describe
+    from binarjax.studies.monte_carlo import monte_carlo
+    from binarjax.studies.panel import fit_many
+
 __version__ = "0.1.0"
 
-outlets.PROVIDERS.update(
+__all__ = [
+    "BINAR", "BNBINAR", "BRCMNBINAR", "BVBAR", "BVGINAR", "BVMIXINAR", "BVNGINAR", "BVPOINAR", "FMAR", "FRCMAR", "INAR",
+    "MRCTMBINAR", "DataError", "Fit", "FitWarning", "Forecast", "Model", "ParameterError", "Process", "RhoBVGINAR",
+    "backtest", "compare", "datasets", "describe", "enable_cache", "extend", "fit", "fit_many", "get_model", "load",
+    "monte_carlo", "plot_series", "read_counts", "traced",
+]  # fmt: skip
+
+# These load on first use, to keep start-up short.
+_LAZY = {
+    "backtest": "studies.backtest",
+    "compare": "studies.comparison",
+    "describe": "studies.description",
+    "extend": "extend",
+    "fit_many": "studies.panel",
+    "load": "io.saved",
+    "monte_carlo": "studies.monte_carlo",
+    "plot_series": "plots.series",
+    "read_counts": "io.reader",
+}
+
+_outlets.PROVIDERS.update(
     bootstrap="binarjax.studies.bootstrap:replicate",
     bootstrap_interval="binarjax.studies.bootstrap:interval",
     save="binarjax.io.saved:save",
@@ -34,48 +65,14 @@ outlets.PROVIDERS.update(
     plot_study="binarjax.plots.study:study",
 )
 
-_LAZY = {
-    "fit_many": "studies.panel",
-    "monte_carlo": "studies.monte_carlo",
-    "compare": "studies.comparison",
-    "backtest": "studies.backtest",
-    "describe": "studies.description",
-    "plot_series": "plots.series",
-    "read_counts": "io.reader",
-    "load": "io.saved",
-}
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'binarjax' has no attribute {name!r}")
+        module = _importlib.import_module(f"binarjax.{_LAZY[name]}")
+        return getattr(module, name, module)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        raise AttributeError(f"module 'binarjax' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"binarjax.{_LAZY[name]}"), name)
-
-
-__all__ = [
-    "BINAR",
-    "BNBINAR",
-    "BRCMNBINAR",
-    "BVBAR",
-    "BVGINAR",
-    "BVMIXINAR",
-    "BVNGINAR",
-    "BVPOINAR",
-    "FMAR",
-    "FRCMAR",
-    "INAR",
-    "MRCTMBINAR",
-    "DataError",
-    "Fit",
-    "FitWarning",
-    "Forecast",
-    "Model",
-    "ParameterError",
-    "Process",
-    "RhoBVGINAR",
-    "datasets",
-    "enable_cache",
-    "fit",
-    "get_model",
-    "traced",
-]
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

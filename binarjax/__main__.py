@@ -1,8 +1,6 @@
 """Run the command line as ``python -m binarjax``."""
 
-import sys
-
-from binarjax.cli.main import main
+from binarjax.cli.main import launch
 
 if __name__ == "__main__":
-    sys.exit(main())
+    launch()

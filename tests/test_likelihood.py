@@ -54,10 +54,9 @@ def test_fast_derivatives_equal_autodiff_of_the_plain_likelihood(model, at, x64)
 @pytest.mark.parametrize("model", POINTS, ids=repr)
 def test_derivatives_on_a_bound_are_the_limits_from_inside(model):
     bound, inside = np.array(POINTS[model][1]), np.array(POINTS[model][0])
-    for found, expected in zip(
-        fast(model, DATA, bound), fast(model, DATA, bound + 1e-13 * (inside - bound)), strict=True
-    ):
-        np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6)
+    at, near, further = (fast(model, DATA, bound + step * 1e-12 * (inside - bound)) for step in range(3))
+    for found, one, two in zip(at, near, further, strict=True):
+        np.testing.assert_allclose(found, 2 * one - two, rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("model", POINTS, ids=repr)

@@ -1,7 +1,9 @@
 """The entry point: one parser over all commands, and one way to fail."""
 
 import argparse
-import importlib.util
+import gc
+import importlib
+import io
 import os
 import sys
 import warnings
@@ -22,16 +24,14 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
-def build_parser() -> argparse.ArgumentParser:
-    """Return the parser of every command."""
+def build_parser(names: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
+    """Return the parser of some commands."""
     parser = _Parser(
         "binarjax", description="Fit and forecast count time series that move together.", allow_abbrev=False
     )
     parser.add_argument("--version", action="version", version=f"binarjax {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command", required=True)
-    for name in COMMANDS:
-        if not importlib.util.find_spec(f"binarjax.cli.{name}"):
-            continue
+    for name in names:
         module = importlib.import_module(f"binarjax.cli.{name}")
         about = module.__doc__ or ""
         command = commands.add_parser(name, help=about.splitlines()[0], description=about, allow_abbrev=False)
@@ -42,7 +42,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return 0, or 2 for bad input."""
-    args = build_parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else list(argv)
+    # Only the command that is asked for is loaded.
+    args = build_parser(words[:1] if words and words[0] in COMMANDS else COMMANDS).parse_args(words)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
@@ -58,6 +60,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             return 130
     return 0
+
+
+def launch() -> NoReturn:
+    """Run as a program of its own."""
+    # The collector would otherwise walk all of JAX and pandas, now and then and again at exit.
+    gc.freeze()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    sys.exit(main())
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

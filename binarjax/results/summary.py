@@ -31,10 +31,11 @@ class Summary:
             row[0].ljust(first) + "".join(cell.rjust(each) for cell in row[1:]) for row in (self._header, *self._rows)
         )
         width = len(header)
-        facts = [
-            f"{_fact(*left, width // 2 + 3)}   {_fact(*right, width - width // 2 - 6)}"
-            for left, right in self._fact_rows()
-        ]
+        facts, widths = [], (width // 2 + 3, width - width // 2 - 6)
+        for pair in self._fact_rows():
+            left, right = (_fact(*fact, own) for fact, own in zip(pair, widths, strict=True))
+            # Long names take a line of their own.
+            facts += [f"{left}   {right}"] if len(left) <= widths[0] else [left, right.rjust(width)]
         notes = [
             textwrap.fill(note, width, initial_indent=f"[{i}] ", subsequent_indent="    ")
             for i, note in enumerate(self._notes, 1)
