@@ -89,6 +89,17 @@ def test_covariates_are_those_of_the_rows_forecast():
     assert np.exp(-found["log"]).tolist() == pytest.approx([chances[1, counts[77]], chances[2, counts[78]]])
 
 
+def test_a_far_tail_takes_the_covariates_of_its_row():
+    rng, model = np.random.default_rng(4), bj.INAR("poisson")
+    heat = pd.DataFrame({"heat": rng.normal(size=80)})
+    counts = np.append(rng.poisson(4 * np.exp(0.5 * heat["heat"][:79])), 900)
+    params = bj.fit(model, counts[:79], exog=heat[:79], season=12).params
+    terms = [heat["heat"][79], np.sin(79 * np.pi / 6), np.cos(79 * np.pi / 6)]
+    in_force = {"alpha": params["alpha"], "mu": params["mu"] * np.exp(params.iloc[2:] @ terms)}
+    found = bj.backtest(model, counts, 79, exog=heat, season=12)["log"].item()
+    assert found == pytest.approx(-plain_scores.log_probability(model, in_force, 0, counts[78], 900))
+
+
 def test_an_outlier_has_its_exact_log_score_or_a_warning():
     counts, model = np.append(np.random.default_rng(1).poisson(2, 60), 900), bj.INAR("poisson")
     with pytest.warns(bj.FitWarning, match="too far in the tail"):

@@ -107,7 +107,8 @@ def test_the_right_model_passes_and_a_wrong_one_does_not(light_process):
     ("model", "params", "outcome"),
     [
         (bj.INAR("poisson"), {"alpha": 0.3, "mu": 1.4}, [3000]),
-        (bj.BINAR(), {"alpha1": 0.3, "alpha2": 0.4, "mu1": 1.0, "mu2": 2.0, "beta": 0.02}, [400, 1]),
+        (bj.BINAR(), {"alpha1": 0.3, "alpha2": 0.4, "mu1": 1.0, "mu2": 2.0, "beta": 0.2}, [3000, 1]),
+        (bj.BINAR("poisson"), {"alpha1": 0.3, "alpha2": 0.4, "mu1": 1.0, "mu2": 2.0, "phi": 1.0}, [3000, 700]),
     ],
 )
 def test_a_log_score_is_exact_where_the_probability_underflows(model, params, outcome):

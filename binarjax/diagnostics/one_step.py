@@ -39,7 +39,8 @@ def one_step(
         )
     for row, series in np.argwhere((found.prob < far_tail.TRUSTED_ABOVE) & (outcomes >= 0)).tolist():
         params, previous, covariates = (part[which[row]] for part in states)
-        found.log[row, series] = -far_tail.log_marginal(model, params, previous, covariates, series, outcomes[row])
+        in_force = model.params_at(model.named(params), covariates)
+        found.log[row, series] = -far_tail.log_marginal(model, in_force, previous, series, outcomes[row, series])
     return found
 
 

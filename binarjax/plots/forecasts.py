@@ -41,10 +41,13 @@ def fan_panel(ax: "Axes", forecast: Forecast, series: int, history: int | None =
     # Each step is a block of its own, since counts are whole and a single step needs a width too.
     half = (np.diff(places).min() if len(places) > 1 else 1) / 2
     edges = np.concatenate([after[:1] - half, after[:-1] + np.diff(after) / 2, after[-1:] + half])
+    tables = {level: _rows_of(forecast.summary_frame(level), forecast, series) for level in _BANDS}
+    top = 1.18 * np.nanmax([1, *past, *(count for own in tables.values() for count in own["upper"])])
     bands, opacity = [], 0.0
     for level, added in _BANDS.items():
-        own = _rows_of(forecast.summary_frame(level), forecast, series)
-        lower, upper = (np.append(own[end], own[end].iloc[-1]) for end in ("lower", "upper"))
+        own = tables[level]
+        # A limit that lies beyond the grid is unknown, so its band runs off the top.
+        lower, upper = (np.pad(own[end].fillna(top), (0, 1), "edge") for end in ("lower", "upper"))
         ax.fill_between(edges, lower, upper, step="post", color=colour, alpha=added, linewidth=0)
         opacity += added * (1 - opacity)
         bands.append(ax.fill([], [], color=colour, alpha=opacity, linewidth=0, label=f"{level:.0%}")[0])
@@ -53,7 +56,7 @@ def fan_panel(ax: "Axes", forecast: Forecast, series: int, history: int | None =
     ax.legend(
         handles=handles, ncols=5, frameon=False, fontsize=8.5, loc="upper left", handlelength=1.2, columnspacing=0.9
     )
-    ax.set_ylim(0, 1.18 * max(ax.dataLim.ymax, 1))
+    ax.set_ylim(0, top)
     style.whole_ticks(ax.yaxis)
     style.label(ax, style.shown(forecast._names[series]), index.name if index.name == "step" else None, "count")
 
@@ -120,7 +123,8 @@ def _lead_up(forecast: Forecast, series: int, rows: int) -> tuple[np.ndarray, pd
     kept = slice(max(end - rows, 0), end)
     past = counts.frame().iloc[kept, series].to_numpy(float)
     if forecast._times is not None:
-        return past, counts.labels[kept].append(forecast._times)
+        known, dated = counts.labels[kept], isinstance(forecast._times, pd.DatetimeIndex)
+        return past, (pd.DatetimeIndex(known) if dated else known).append(forecast._times)  # Dates may be text.
     labels = counts.labels
     if labels.dtype.kind in "iu" and (np.diff(labels) == 1).all():
         return past, pd.RangeIndex(labels[end - 1] + 1 - len(past), labels[end - 1] + 1 + steps)

@@ -61,7 +61,8 @@ def histogram(ax: "Axes", counts: Counts, series: int) -> None:
     values = counts.values[:, series][counts.values[:, series] >= 0]
     width = int(np.ptp(values)) // _MOST_BARS + 1
     edges = np.arange(values.min(), values.max() + width + 1, width) - 0.5
-    ax.hist(values, edges.tolist(), color=style.colour(series), rwidth=0.85 if len(edges) < 35 else 1)
+    shape: dict[str, Any] = {"rwidth": 0.85} if len(edges) < 45 else {"histtype": "stepfilled"}
+    ax.hist(values, edges.tolist(), color=style.colour(series), **shape)
     style.whole_ticks(ax.xaxis, ax.yaxis)
     style.label(ax, "Histogram", "count", "periods")
 

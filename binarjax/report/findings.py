@@ -93,7 +93,7 @@ def _counts(analysis: Analysis) -> Iterator[str]:
         value, one, other = max(pairs, key=lambda pair: abs(pair[0]))
         link = "rise and fall together" if value > 0 else "move in opposite directions"
         link = link if abs(value) > chance else "show no clear link"
-        who = f"Of all pairs the closest are {one} and {other}, which" if len(pairs) > 1 else f"{one} and {other}"
+        who = f"Of all pairs the closest are {one} and {other}, which" if len(pairs) > 1 else "The two series"
         yield f"{who} {link} (correlation {number(value)})."
 
 

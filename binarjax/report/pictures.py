@@ -7,6 +7,7 @@ from collections.abc import Callable
 from itertools import combinations
 from typing import Any, NamedTuple
 
+from binarjax.errors import FitWarning
 from binarjax.extras import require
 from binarjax.plots import checks, forecasts, marks, series, style
 from binarjax.report.analysis import LEVEL, Analysis
@@ -73,6 +74,7 @@ def _drawn(name: object, kind: str, draw: Callable[..., None], *args: Any) -> Pi
     # A user's own Matplotlib style, such as a dark one, is not the page's.
     with require("matplotlib.style", "report").context(["default", _SVG]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.simplefilter("ignore", FitWarning)  # The page has them already.
         figure = style.new_figure(*_SIZE, managed=False)
         ax = style.tidy(figure.subplots())
         draw(ax, *args)

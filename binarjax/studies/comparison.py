@@ -94,7 +94,8 @@ def compare(
     if exog is not None or season is not None or harmonics != 1 or trend is not False:
         counts = with_covariates(counts, data, exog, season, harmonics, trend)
     rivals = suitable_models(counts) if models is None else _listed(models)
-    attempts = on_all_cores(lambda model: _attempt(model, counts), rivals)
+    # The default list ends with its slowest models, and the cores finish together if those go first.
+    attempts = list(on_all_cores(lambda model: _attempt(model, counts), rivals[::-1]))[::-1]
     comparison = Comparison(dict(zip(_labels(rivals), attempts, strict=True)))
     try:
         messages = warnings_of(comparison.best)
