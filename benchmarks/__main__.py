@@ -5,12 +5,14 @@ import sys
 
 from benchmarks.common import hardware
 
-SECTIONS = ("single", "families", "batch", "forecast", "decisions", "reading")
+SECTIONS = ("single", "large", "batch", "startup", "forecast", "families", "decisions", "reading", "arithmetic")
+# This one rewrites a file of the docs, so it runs only when it is named.
+ON_REQUEST = ("plot",)
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or SECTIONS
-    if not set(chosen) <= set(SECTIONS):
-        sys.exit(f"The sections are {', '.join(SECTIONS)}.")
+    if not set(chosen) <= {*SECTIONS, *ON_REQUEST}:
+        sys.exit(f"The sections are {', '.join(SECTIONS + ON_REQUEST)}.")
     print(hardware())
     for name in chosen:
         section = importlib.import_module(f"benchmarks.{name}")

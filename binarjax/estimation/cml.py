@@ -1,6 +1,7 @@
 """Conditional maximum likelihood, for one series or many together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -54,34 +55,47 @@ def _searched(model: Model, wider: Model, found: Estimate) -> Estimate:
     )
 
 
-def maximise(space: Space, likelihood: Likelihood, starts: Sequence[np.ndarray], routine: int) -> Solution:
-    """Find each series' best peak: from its first `routine` starts, and from the rest if those end badly."""
-    everyone = np.arange(len(starts))
-    best = _best_of(space, likelihood, everyone, [points[:routine] for points in starts])
+def maximise(space: Space, likelihood: Likelihood, starts: Sequence[Iterable[np.ndarray]], routine: int) -> Solution:
+    """Find each series' best peak: from its first `routine` starts, and from the rest if those leave a doubt."""
+    everyone, waiting = np.arange(len(starts)), [iter(points) for points in starts]
+    usual = [list(islice(points, routine)) for points in waiting]
+    best = _best_of(space, likelihood, everyone, usual)
 
-    doubtful = ~best.converged | ((best.points <= space.lower) | (best.points >= space.upper)).any(1)
-    again = np.array([i for i in np.flatnonzero(doubtful).tolist() if len(starts[i]) > routine], np.intp)
-    if len(again):
-        _keep_better(best, again, _best_of(space, likelihood, again, [starts[i][routine:] for i in again]))
+    doubtful = np.flatnonzero(~best.converged | _near_a_bound(space, best)).tolist()
+    others = {i: points for i in doubtful if (points := list(waiting[i]))}
+    if others:
+        again = np.array(list(others))
+        _keep_better(best, again, _best_of(space, likelihood, again, list(others.values())))
 
     failed = np.flatnonzero(~best.converged)
     if len(failed):
         objective = objective_on(space, likelihood, everyone)
-        ends = [lbfgs.climb(objective, i, starts[i][0], space.lower, space.upper)[None] for i in failed.tolist()]
+        ends = [[lbfgs.climb(objective, i, usual[i][0], space.lower, space.upper)] for i in failed.tolist()]
         _keep_better(best, failed, _best_of(space, likelihood, failed, ends))
     return best
 
 
-def _starts(space: Space, transitions: Transitions, start: Params | None) -> np.ndarray:
+def _near_a_bound(space: Space, ends: Solution) -> np.ndarray:
+    """Tell which ends lie within two standard errors of a bound. A higher peak often lies elsewhere then."""
+    information = np.where(newton.usable(ends.found)[:, None, None], -ends.found.hessian, 0.0)
+    roots, vectors = np.linalg.eigh(information)
+    variances = (vectors**2 / np.maximum(roots, 1e-100)[:, None, :]).sum(2)
+    return (np.minimum(ends.points - space.lower, space.upper - ends.points) ** 2 <= 4 * variances).any(1)
+
+
+def _starts(space: Space, transitions: Transitions, start: Params | None) -> Iterator[np.ndarray]:
+    """Yield starting points only as they are needed, since most fits use one."""
     if len(transitions.weights) > _SAMPLE_FROM and space.model.routine_starts < _EXHAUSTIVE:
         sample = transitions.thinned(int(transitions.weights.sum() // _SAMPLE))
         routine = space.model.routine_starts + bool(start)
         peak = maximise(space, Likelihood(space.model, [sample]), [_starts(space, sample, start)], routine)
         if peak.converged[0]:
-            return peak.points
-    own = space.model.starts(transitions)
-    points = [space.coordinates(params, START_MARGIN) for params in own]
-    return np.array([space.coordinates({**own[0], **start}), *points] if start else points)
+            yield peak.points[0]
+            return
+    for rank, params in enumerate(space.model.starts(transitions)):
+        if start and not rank:
+            yield space.coordinates({**params, **start})
+        yield space.coordinates(params, START_MARGIN)
 
 
 def objective_on(space: Space, likelihood: Likelihood, lanes: np.ndarray) -> Objective:
@@ -96,10 +110,14 @@ def objective_on(space: Space, likelihood: Likelihood, lanes: np.ndarray) -> Obj
     return objective
 
 
-def _best_of(space: Space, likelihood: Likelihood, series: np.ndarray, starts: Sequence[np.ndarray]) -> Solution:
+def _best_of(
+    space: Space, likelihood: Likelihood, series: np.ndarray, starts: Sequence[Sequence[np.ndarray]]
+) -> Solution:
     counts = np.array([len(points) for points in starts])
     objective = objective_on(space, likelihood, np.repeat(series, counts))
-    ends = newton.maximise(objective, np.concatenate(starts), space.lower, space.upper)
+    ends = newton.maximise(
+        objective, np.array([point for points in starts for point in points]), space.lower, space.upper
+    )
     if counts.max() == 1:
         return ends
     offsets = np.cumsum(counts) - counts

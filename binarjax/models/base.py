@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -90,7 +90,7 @@ class Model(ABC):
     name: ClassVar[str]
     dim: int
 
-    # How many of `starts` are always tried. The rest are kept for a fit that ends on a bound or fails.
+    # How many of `starts` are always tried. The rest are kept for a fit that ends near a bound or fails.
     routine_starts: ClassVar[int] = 1
     max_count: ClassVar[int] = 100_000
     # What shortcuts the process allows: its conditional mean is linear in the past, its conditional covariance is
@@ -190,7 +190,7 @@ class Model(ABC):
         """Return the mean and the covariance matrix of the next counts, for each row of `previous`."""
 
     @abstractmethod
-    def starts(self, transitions: Transitions) -> Sequence[Params]:
+    def starts(self, transitions: Transitions) -> Iterable[Params]:
         """Return starting values, the most promising first. The solver moves them into range."""
 
     def estimators(self) -> Mapping[str, Equations | PooledMeanFirst]:

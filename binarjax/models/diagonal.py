@@ -1,7 +1,7 @@
 """Diagonal models (Fan and Wang 2024): each series thins its own past, and the innovations are dependent."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Real
@@ -153,7 +153,7 @@ class DiagonalModel(Model):
             cov[:, i, i] += thinning.variance(params, previous[:, i])
         return mean, cov
 
-    def starts(self, transitions: Transitions) -> Sequence[Params]:
+    def starts(self, transitions: Transitions) -> Iterable[Params]:
         return starting_values(self.thinnings, self.arrivals, transitions)
 
     def estimators(self) -> Mapping[str, Equations | PooledMeanFirst]:

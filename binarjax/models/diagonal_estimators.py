@@ -1,5 +1,6 @@
 """Moment estimators and starting values for the diagonal models."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -105,8 +106,10 @@ def regress(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarr
     return slopes, mean_y - slopes * mean_x
 
 
-def starting_values(thinnings: tuple[Thinning, ...], arrivals: Innovation, transitions: Transitions) -> list[Params]:
-    """Return weighted least-squares estimates, then points where the thinning or the innovation explains more."""
+def starting_values(
+    thinnings: tuple[Thinning, ...], arrivals: Innovation, transitions: Transitions
+) -> Iterator[Params]:
+    """Yield weighted least-squares estimates, then points where the thinning or the innovation explains more."""
     y, x = transitions.previous.astype(float), transitions.current.astype(float)
     mean_y, mean_x = transitions.mean(y), transitions.mean(x)
     # The noise grows with the previous count, and unweighted estimates follow the few largest ones.
@@ -122,7 +125,10 @@ def starting_values(thinnings: tuple[Thinning, ...], arrivals: Innovation, trans
         means = [max(mean, 1e-3) for mean in _arrival_means(thinnings, params, mean_y, mean_x)]
         return params | arrivals.matching(means, max(excess, 0.05 * min(*means, means[0] * means[-1])))
 
-    return [start(slopes) for slopes in (fitted, 0.05 * ceiling, 0.9 * ceiling)]
+    yield start(fitted)
+    # A pair can have a peak for each choice of the series that thinning alone accounts for.
+    shares = [0.05, 0.9, *([(0.9, 0.05), (0.05, 0.9)] if len(thinnings) == 2 else [])]
+    yield from (start(ceiling * share) for share in shares)
 
 
 def _with_slopes(thinnings: tuple[Thinning, ...], slopes: np.ndarray) -> dict[str, Any]:
