@@ -51,7 +51,7 @@ def fan_panel(ax: "Axes", forecast: Forecast, series: int, history: int | None =
         ax.fill_between(edges, lower, upper, step="post", color=colour, alpha=added, linewidth=0)
         opacity += added * (1 - opacity)
         bands.append(ax.fill([], [], color=colour, alpha=opacity, linewidth=0, label=f"{level:.0%}")[0])
-    ax.plot(after, own["median"], "o-" if steps <= 30 else "-", color=colour, markersize=3.5, label="median")
+    ax.plot(after, own["median"], "o-" if steps <= 30 else "-", color=colour, ms=3.5, clip_on=False, label="median")
     handles = [*ax.get_lines(), *bands[::-1]]
     ax.legend(
         handles=handles, ncols=5, frameon=False, fontsize=8.5, loc="upper left", handlelength=1.2, columnspacing=0.9

@@ -142,7 +142,8 @@ def _failed_checks(analysis: Analysis) -> Iterator[str]:
     squares = analysis.fit.residuals() ** 2
     # One wild residual inflates its own standard error, so a gross excess needs no test.
     clear = ((squares.mean() - 1).abs() > 2.58 * squares.sem()) | (checks["variance"] > 2)
-    for off, effect in ((checks["variance"] > 1.25, "larger"), (checks["variance"] < 0.8, "smaller")):
-        if names := list(checks.index[off & clear]):
-            ranges = "narrow" if effect == "larger" else "wide"
-            yield f"The errors for {listed(names)} are {effect} than expected, so the ranges may be too {ranges}."
+    if names := list(checks.index[clear & (checks["variance"] > 1.25)]):
+        yield f"The errors for {listed(names)} are larger than expected, so the ranges may be too narrow."
+    # Heavy tails hold their variance in counts too rare for most samples, so a low one alone is no fault.
+    if names := list(checks.index[clear & (checks["variance"] < 0.8) & (checks["pit_pvalue"] < SIGNIFICANT)]):
+        yield f"The errors for {listed(names)} are smaller than expected, so the ranges may be too wide."
