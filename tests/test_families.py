@@ -134,6 +134,15 @@ def test_simulated_forecasts_agree_with_the_grid(monkeypatch):
         np.testing.assert_allclose(found["se"], expected["se"], rtol=0.1)
 
 
+def test_a_law_too_wide_for_the_grid_is_simulated_rather_than_cut():
+    usual = BY_NAME["mrctmbinar"]
+    wide = bj.Process(usual.model, {**usual.params, "c1": 4.5, "c2": 2.0})
+    frame = wide.forecast(3, [100, 10]).summary_frame()
+    paths = wide.simulate(3, seed=1, paths=100_000, start=[100, 10])
+    assert frame["simulated"].tolist() == [False] * 2 + [True] * 4
+    np.testing.assert_allclose(frame["mean"], paths.mean(0).ravel(), rtol=0.015)
+
+
 def test_the_three_airports():
     fit = bj.fit(bj.MRCTMBINAR(3), bj.datasets.load("flight_cancellations"))
     assert fit.converged

@@ -72,6 +72,12 @@ def test_a_poor_start_reaches_the_same_peak(flights, flight_fit):
     assert fit.llf == pytest.approx(flight_fit.llf, abs=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::binarjax.FitWarning")
+def test_a_peak_near_a_bound_is_not_taken_for_the_best(shared_data):
+    panel = shared_data("nsw_postcode_panel.csv", ["postcode", "dv_assault", "cannabis_possession"])
+    assert bj.fit("brcmnbinar", panel[panel["postcode"] == 2409].iloc[:, 1:]).llf > -1096.72799
+
+
 def test_profile_limits_are_where_the_likelihood_ratio_test_rejects(light_fit):
     limits = light_fit.conf_int(0.9, "profile")
     for name in ("alpha1", "beta"):

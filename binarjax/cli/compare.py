@@ -2,7 +2,8 @@
 
 import argparse
 
-from binarjax.cli.data_options import add_data_options, data_and_exog_from
+from binarjax.cli.covariate_options import add_covariate_options, data_and_design_from
+from binarjax.cli.data_options import add_data_options
 from binarjax.cli.output import print_json
 from binarjax.errors import ParameterError
 from binarjax.models.base import Model
@@ -16,11 +17,7 @@ from binarjax.studies.comparison import compare, suitable_models
 def configure(parser: argparse.ArgumentParser) -> None:
     add_data_options(parser)
     add_models_option(parser)
-    group = parser.add_argument_group("covariates", "as for fit; they limit the comparison to the diagonal models")
-    group.add_argument("--exog", metavar="A,B")
-    group.add_argument("--season", type=float, metavar="S")
-    group.add_argument("--harmonics", type=int, metavar="K")
-    group.add_argument("--trend", action="store_true")
+    add_covariate_options(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -35,14 +32,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def counts_from(args: argparse.Namespace) -> Counts:
-    """Read the counts with their covariates. Those of rows after the last count are left for `future_from`."""
-    data, exog = data_and_exog_from(args, args.exog.split(",") if args.exog else (), range(1, MAX_DIM + 1))
-    args.later_exog = None
-    if exog is not None:
-        end = len(data) - int(data.notna().any(axis=1).to_numpy()[::-1].argmax())
-        data, exog, args.later_exog = data.iloc[:end], exog.iloc[:end], exog.iloc[end:]
-    harmonics = 1 if args.harmonics is None else args.harmonics
-    return with_covariates(as_counts(data), data, exog, args.season, harmonics, bool(args.trend))
+    """Read the counts with their covariates."""
+    data, design = data_and_design_from(args, range(1, MAX_DIM + 1))
+    return with_covariates(as_counts(data), data, **design)
 
 
 def add_models_option(parser: argparse.ArgumentParser) -> None:

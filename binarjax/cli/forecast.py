@@ -2,7 +2,8 @@
 
 import argparse
 
-from binarjax.cli.fit import add_fit_options, add_future_option, fit_from, fit_record, future_from
+from binarjax.cli.covariate_options import add_future_option, future_from
+from binarjax.cli.fit import add_fit_options, fit_from, fit_record
 from binarjax.cli.output import print_json, print_table
 from binarjax.results import arguments
 

@@ -11,7 +11,8 @@ from pathlib import Path
 import pandas as pd
 
 from binarjax.cli.compare import add_models_option, counts_from, rivals_from
-from binarjax.cli.fit import add_fit_options, add_future_option, fit_from, future_from
+from binarjax.cli.covariate_options import add_future_option, future_from
+from binarjax.cli.fit import add_fit_options, fit_from
 from binarjax.cli.model_options import model_flags
 from binarjax.errors import DataError, FitWarning, ParameterError
 from binarjax.io.saved import looks_saved

@@ -107,7 +107,9 @@ class Innovation(ABC):
             return calc.sum(lambda a: table(a[:, None]).dot(survivors[0](a)), top[0])
 
         def first(a: Array) -> Weights:
-            return calc.sum(lambda b: table(a[:, None], b[None, :]) @ survivors[1](b), top[1]).dot(survivors[0](a))
+            # Only the transitions that reach this tile of the first series need tiles of the second.
+            last = top[1] if calc.tile is None else jnp.where(block.current[0] >= a[0], block.current[1], 0).max()
+            return calc.sum(lambda b: table(a[:, None], b[None, :]) @ survivors[1](b), last).dot(survivors[0](a))
 
         return calc.sum(first, top[0])
 

@@ -36,33 +36,35 @@ class Solution(NamedTuple):
             mine[rows] = theirs
 
 
-def maximise(
-    objective: Objective, starts: np.ndarray, lower: np.ndarray, upper: np.ndarray, tolerance: float = TOLERANCE
-) -> Solution:
+def maximise(objective: Objective, starts: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Solution:
     """Climb from each row of `starts`. A rejected step is one more pass of the loop, with a shorter step."""
     points = starts.copy()
     found = objective(np.arange(len(points)), points, None)
     converged, targets, lengths = np.zeros(len(points), bool), points.copy(), np.ones(len(points))
     moved = running = np.flatnonzero(usable(found))
+    everyone = slice(None)
     for _ in range(MAX_EVALUATIONS):
         if len(moved):
-            targets[moved], decrements = _newton_targets(
-                points[moved], found.gradient[moved], found.hessian[moved], lower, upper
+            # While every problem takes part, as one alone always does, a slice spares the copies.
+            rows = everyone if len(moved) == len(points) else moved
+            targets[rows], decrements = _newton_targets(
+                points[rows], found.gradient[rows], found.hessian[rows], lower, upper
             )
-            converged[moved], lengths[moved] = decrements < tolerance, 1.0
-        running = running[~converged[running] & (lengths[running] > 1e-9)]
+            converged[rows], lengths[rows] = decrements < TOLERANCE, 1.0
+        running = running[(~converged & (lengths > 1e-9))[running]]
         if not len(running):
             break
+        rows = everyone if len(running) == len(points) else running
         # Written from the target, so that a full step lands on a bound exactly.
-        here, target = points[running], targets[running]
-        trials = (target + (1 - lengths[running, None]) * (here - target)).clip(lower, upper)
-        values = found.value[running]
-        needed = values - 1e-13 * np.abs(values)
-        tried = objective(running, trials, needed)
+        trials = targets[rows] + (1 - lengths[rows, None]) * (points[rows] - targets[rows])
+        needed = found.value[rows] - 1e-13 * np.abs(found.value[rows])
+        tried = objective(running, np.minimum(np.maximum(trials, lower, out=trials), upper, out=trials), needed)
         better = usable(tried) & (tried.value >= needed)
         moved = running[better]
-        points[moved] = trials[better]
-        for mine, theirs in zip(found, tried, strict=True):
+        if len(moved) == len(points):
+            points, found = trials, tried
+            continue
+        for mine, theirs in zip((points, *found), (trials, *tried), strict=True):
             mine[moved] = theirs[better]
         lengths[running[~better]] *= 0.3
     return Solution(points, found, converged)

@@ -35,6 +35,7 @@ class Space:
         self.free = np.array([name in self.names for name in model.param_names], float)
         self._loose: np.ndarray | None = None
         self._columns = np.flatnonzero(self.free)
+        self._placement = np.eye(len(self.free))[None, :, self._columns]
         self._template = np.array([self.fixed.get(name, 0.0) for name in model.param_names])
 
         # A free parameter stands as NaN, which then marks every end that depends on it.
@@ -70,7 +71,7 @@ class Space:
         if not self._moving:
             params = np.repeat(self._template[None], len(points), 0)
             params[:, self._columns] = points
-            return params, np.eye(len(self.free))[None, :, self._columns], None
+            return params, self._placement, None
         static = self.model, tuple(self.fixed), self._moving
         chunks = [
             _expand(*static, padded(points[i : i + _LANES], _LANES), self._template)

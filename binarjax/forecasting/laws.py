@@ -26,16 +26,28 @@ class Marginals(NamedTuple):
 
 
 def marginal_laws(origin: Origin, tolerance: float) -> Marginals:
-    """Forecast each series by the smallest chain that holds it."""
+    """Forecast each series."""
+    rows_suffice = origin.steps == 1 and origin.model.independent_given_past
+    found = None if rows_suffice else marginals_on_grids(origin, tolerance)
+    return _exact_then_simulated(origin, tolerance) if found is None else found
+
+
+def marginals_on_grids(origin: Origin, tolerance: float) -> Marginals | None:
+    """Forecast each series by the smallest chain that holds it, or return None if simulated paths would do better.
+
+    They would where the mean has no formula, since a grid that loses much mass then biases it.
+    """
     model, means = origin.model, moments.forecast_means(origin)
     reach, chains = moments.reach(origin, means), model.marginal_chains()
-    if not model.chain().stages() or (origin.steps == 1 and model.independent_given_past):
-        return _exact_then_simulated(origin, means, reach, tolerance)
+    if not model.chain().stages() or (not model.linear_mean and np.prod(reach) > model.chain().max_cells):
+        return None
     found = list(on_all_cores(lambda chain: _on_grid(origin, chain, reach, tolerance / len(chains)), chains))
-    laws = [law for own in found for law in own]
+    laws, lost = [law for own in found for law in own], np.sum([_lost(own[0]) for own in found], 0)
     if not model.linear_mean:
+        if lost.max() > max(grids.WARN_ABOVE, tolerance):
+            return None
         means[1:] = np.column_stack([law[1:, 0] @ np.arange(law.shape[-1]) for law in laws])
-    return Marginals(laws, np.sum([_lost(own[0]) for own in found], 0), means, np.zeros(origin.steps, bool))
+    return Marginals(laws, lost, means, np.zeros(origin.steps, bool))
 
 
 def joint_law(origin: Origin, marginals: Marginals, tolerance: float, step: int) -> np.ndarray:
@@ -55,8 +67,8 @@ def event_probabilities(
     for step, state in enumerate(islice(_joint_laws(origin, marginals, tolerance), int(sum(~by_paths)))):
         mask = inside(list(np.indices(state.shape[1:]))).ravel().astype(float) if mask is None else mask
         found[step], lost[step] = state.reshape(len(state), -1) @ mask, max(1 - state[0].sum(), 0.0)
-    if not origin.model.chain().stages():
-        by_paths |= lost > grids.WARN_ABOVE
+    if not origin.model.linear_mean:
+        by_paths |= lost > max(grids.WARN_ABOVE, tolerance)
     if by_paths.any():
         found[by_paths], lost[by_paths] = simulated.event_probabilities(origin, inside)[by_paths], 0.0
     return found, lost, by_paths
@@ -92,9 +104,10 @@ def _on_grid(origin: Origin, chain: Chain, reach: np.ndarray, tolerance: float) 
     return _grown(laws_on, lambda sides: _shape(origin, chain, sides, wanted), wanted, tolerance)
 
 
-def _exact_then_simulated(origin: Origin, means: np.ndarray, reach: np.ndarray, tolerance: float) -> Marginals:
+def _exact_then_simulated(origin: Origin, tolerance: float) -> Marginals:
     """Take the first step of each series from its own row, which needs no joint grid, and any others from paths."""
-    model = origin.model
+    model, means = origin.model, moments.forecast_means(origin)
+    reach = moments.reach(origin, means)
 
     def first(series: int) -> np.ndarray:
         return _grown(
@@ -126,17 +139,20 @@ def _shape(origin: Origin, chain: Chain, sides: Any, reach: np.ndarray) -> Shape
     cap = grids.MAX_WIDE_SIDE if reach.max() > grids.MAX_SIDE else grids.MAX_SIDE
     if origin.steps == 1 and len(sides) == 1:
         cap = 4 * grids.MAX_WIDE_SIDE  # One step of one series needs no square table.
-    cells = chain.max_cells if origin.steps > 1 and chain.stages() else Chain.max_cells
+    cells = chain.max_cells if origin.steps > 1 else Chain.max_cells
     return grids.shape_for(origin.model, chain.series, sides, cells, cap)
 
 
 def _joint_laws(origin: Origin, marginals: Marginals, tolerance: float) -> Iterator[np.ndarray]:
     """Yield the joint law of each step with its derivatives, on the grid that the marginal laws show to be enough."""
     chain, sides = origin.model.chain(), []
+    origin = origin._replace(covariates=origin.covariates[~marginals.simulated])
     for law in marginals.laws:
         # Mass that leaves the grid at any step stays lost.
         beyond = np.maximum(1 - law[~marginals.simulated, 0].cumsum(1), 0).sum(0)
         sides.append(min(np.count_nonzero(beyond > tolerance / len(marginals.laws)) + 1, law.shape[-1]))
-    if chain in origin.model.marginal_chains() and origin.steps > 1 and chain.stages():
+    if chain in origin.model.marginal_chains() and origin.steps > 1:
         sides = [law.shape[-1] for law in marginals.laws]  # This grid is compiled already.
-    return propagate(origin, chain, _shape(origin, chain, sides, moments.reach(origin, marginals.means)))
+    return propagate(
+        origin, chain, _shape(origin, chain, sides, moments.reach(origin, marginals.means[: origin.steps]))
+    )

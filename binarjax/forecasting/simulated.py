@@ -1,4 +1,4 @@
-"""Forecasts by simulation, for a model with too many series for a grid.
+"""Forecasts by simulation, for a law that no grid holds.
 
 A probability is a share of the paths. Its derivative is the covariance of the event with the path's score, so the
 delta method applies as it does on a grid.

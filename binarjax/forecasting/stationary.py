@@ -25,10 +25,16 @@ class Stationary(NamedTuple):
 
 def stationary_law(model: Model, params: np.ndarray, tolerance: float) -> tuple[np.ndarray, bool]:
     """Return the joint law, and whether it is simulated. What passes the edge of the grid is lost, not spread."""
+    law = _on_grid(model, params, tolerance)
+    return (simulated.histogram(model, _long_path(model, params)), True) if law is None else (law, False)
+
+
+def _on_grid(model: Model, params: np.ndarray, tolerance: float) -> np.ndarray | None:
     if not model.chain().stages():
-        return simulated.histogram(model, _long_path(model, params)), True
+        return None
     origin = simulation.settled(model, params, tolerance * 1e-3, _MAX_GRID_STEPS)
-    return laws.joint_law(origin, laws.marginal_laws(origin, tolerance), tolerance, origin.steps), False
+    marginals = laws.marginals_on_grids(origin, tolerance)
+    return None if marginals is None else laws.joint_law(origin, marginals, tolerance, origin.steps)
 
 
 def stationary_moments(model: Model, params: np.ndarray) -> Stationary:
@@ -36,8 +42,8 @@ def stationary_moments(model: Model, params: np.ndarray) -> Stationary:
     if model.linear_mean and model.quadratic_covariance:
         solved = moments.solve(model, model.named(params))
         return Stationary(solved.mean, lambda lag: moments.autocovariance(solved, lag))
-    law = stationary_law(model, params, _MOMENT_TOLERANCE)[0] if model.chain().stages() else np.zeros(1)
-    if law.sum() < 1 - 10 * _MOMENT_TOLERANCE:
+    law = _on_grid(model, params, _MOMENT_TOLERANCE)
+    if law is None or law.sum() < 1 - 10 * _MOMENT_TOLERANCE:
         path = _long_path(model, params)
         centred = path - path.mean(0)
         return Stationary(

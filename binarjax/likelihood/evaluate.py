@@ -4,14 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from binarjax.likelihood import devices
-from binarjax.likelihood.kernel import LOG_FLOOR, SEGMENTS, Page, run_page, width
+from binarjax.likelihood.kernel import LOG_FLOOR, SEGMENTS, run_page, width
 from binarjax.likelihood.layout import Piece, lay_out
 from binarjax.models.base import Model
-from binarjax.numerics.runtime import float64, on_all_cores
+from binarjax.numerics.runtime import on_all_cores
 from binarjax.numerics.transitions import Transitions
 
 
@@ -25,16 +24,15 @@ class Derivatives(NamedTuple):
 
 
 class Likelihood:
-    """Some series, laid out once on the device and then evaluated many times.
+    """Some series, laid out once and then evaluated many times.
 
     A lane is one series at one parameter vector. Several lanes may share a series.
     """
 
-    @float64
     def __init__(self, model: Model, series: Sequence[Transitions], scaled: bool = False) -> None:
         self.model, self.series, self._scaled = model, series, scaled
         self._pages, self._pieces = lay_out(series, scaled)
-        self._host_pages = [Page._make(jax.device_get(page)) for _, page in self._pages] if devices.in_use() else []
+        self._on_devices = devices.in_use()
 
     def derivatives(
         self, lanes: np.ndarray, params: np.ndarray, free: np.ndarray | None = None, needed: np.ndarray | None = None
@@ -67,7 +65,7 @@ class Likelihood:
         on_page, side_by_side = defaultdict(list), defaultdict(list)
         for slot, lane in enumerate(lanes.tolist()):
             for hand, piece in enumerate(self._pieces[lane]):
-                if self._host_pages and devices.suits(tiling := self._pages[piece.page][0]):
+                if self._on_devices and devices.suits(tiling := self._pages[piece.page][0]):
                     side_by_side[tiling].append((slot, piece))
                 else:
                     on_page[piece.page, hand % 2].append((slot, piece))
@@ -82,7 +80,9 @@ class Likelihood:
             np.add.at(totals, slots, sums)
         for tiling, tasks in side_by_side.items():
             slots, pieces = [slot for slot, _ in tasks], [piece for _, piece in tasks]
-            sums = devices.piece_sums(self.model, tiling, self._host_pages, pieces, params[slots], free)
+            sums = devices.piece_sums(
+                self.model, tiling, [page for _, page in self._pages], pieces, params[slots], free
+            )
             np.add.at(totals, slots, sums)
         for slot in np.flatnonzero(totals[:, 1]).tolist():
             value, left_out = totals[slot, :2]

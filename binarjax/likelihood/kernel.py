@@ -12,7 +12,7 @@ from binarjax.models.base import Model
 from binarjax.numerics.calculus import Block, Calculus
 from binarjax.numerics.jets import Jet
 from binarjax.numerics.law import Params
-from binarjax.numerics.runtime import compiled
+from binarjax.numerics.runtime import QUICK_TO_COMPILE, QUICK_TO_RUN, compiled
 from binarjax.numerics.weights import Weights
 
 # A plain product of tables is exact while it stays above this: all that underflowed on the way is 1e-100 of it.
@@ -37,8 +37,8 @@ class Page(NamedTuple):
     `reals` is (blocks, 1 + covariates, rows): the weights, then the covariates.
     """
 
-    counts: Array
-    reals: Array
+    counts: Any
+    reals: Any
 
 
 def segment(
@@ -88,7 +88,8 @@ def block_terms(
 ) -> Callable[[Array, Array], Any]:
     """Build the tables at `values`, the parameters and then their speeds, and return a function of one block.
 
-    `top` is the largest count that it will meet. It gives each transition's log-probability, its weight unless it underflowed, its score, and the summed Hessian.
+    `top` is the largest count that it will meet. It gives each transition's log-probability, its weight unless it
+    underflowed, its score, and the summed Hessian.
     """
     dim, (params, speeds) = model.dim, values.reshape(2, -1)
     calc = Calculus(
@@ -117,10 +118,13 @@ def block_terms(
     return at_block
 
 
-@compiled(static=3)
-def run_page(model: Model, tiling: Tiling, derivatives: bool, page: Page, tasks: Array) -> tuple[Array, Array]:
+def run_page(model: Model, tiling: Tiling, derivatives: bool, page: Page, tasks: Any) -> tuple[Array, Array]:
     """Run `segment` for each row of `tasks`, up to the first empty one. The last row is always empty."""
+    # Only the kernel that a solver calls over and over repays a slower compilation.
+    return (_tuned if derivatives and not tiling.scaled else _quick)(model, tiling, derivatives, page, tasks)
 
+
+def _run_page(model: Model, tiling: Tiling, derivatives: bool, page: Page, tasks: Array) -> tuple[Array, Array]:
     def run_one(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         index, totals, logs = state
         total, logs = segment(model, tiling, derivatives, page, tasks[index], logs)
@@ -128,3 +132,7 @@ def run_page(model: Model, tiling: Tiling, derivatives: bool, page: Page, tasks:
 
     empty = jnp.zeros((SEGMENTS, width(model, derivatives))), jnp.zeros((tiling.blocks, tiling.rows))
     return lax.while_loop(lambda state: tasks[state[0], 1] > 0, run_one, (jnp.zeros((), np.uint32), *empty))[1:]
+
+
+_tuned = compiled(3, QUICK_TO_RUN)(_run_page)
+_quick = compiled(3, QUICK_TO_RUN | QUICK_TO_COMPILE)(_run_page)

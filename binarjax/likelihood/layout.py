@@ -1,9 +1,9 @@
 """Sorting transitions into blocks of similar size, and blocks into pages."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from binarjax.likelihood.kernel import Page, Tiling
@@ -26,7 +26,7 @@ class Piece(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Pages on the device, and the pieces of each series."""
+    """Pages, and the pieces of each series."""
 
     pages: list[tuple[Tiling, Page]]
     pieces: list[list[Piece]]
@@ -45,7 +45,7 @@ def lay_out(series: Sequence[Transitions], scaled: bool = False) -> Layout:
             if first + len(rows) > tiling.blocks:
                 page, first = len(pages), 0
                 shapes = (tiling.blocks, counts.shape[1], tiling.rows + 1), (tiling.blocks, reals.shape[1], tiling.rows)
-                pages.append((tiling, np.zeros(shapes[0], np.int32), np.zeros(shapes[1])))
+                pages.append((tiling, _zeros(shapes[0], np.int32), _zeros(shapes[1], np.float64)))
             page_counts, page_reals = (part[first : first + len(rows)] for part in pages[page][1:])
             filled = np.where(rows < 0, rows[:, :1], rows)
             page_counts[..., :-1] = counts[filled].transpose(0, 2, 1)
@@ -54,7 +54,15 @@ def lay_out(series: Sequence[Transitions], scaled: bool = False) -> Layout:
             page_reals[:, 0] *= rows >= 0
             filling[tiling] = page, first + len(rows)
             own.append(Piece(page, first, rows))
-    return Layout([(tiling, Page(*map(jax.device_put, arrays))) for tiling, *arrays in pages], pieces)
+    return Layout([(tiling, Page(*arrays)) for tiling, *arrays in pages], pieces)
+
+
+def _zeros(shape: tuple[int, ...], kind: type) -> np.ndarray:
+    """Return zeros aligned to 64 bytes, which a kernel on the CPU reads in place."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    first = -raw.ctypes.data % 64
+    return raw[first : first + size].view(kind).reshape(shape)
 
 
 def _runs(transitions: Transitions, counts: np.ndarray, scaled: bool) -> Iterator[tuple[Tiling, np.ndarray]]:
@@ -80,8 +88,4 @@ def _runs(transitions: Transitions, counts: np.ndarray, scaled: bool) -> Iterato
 
 def _by_size(current: np.ndarray, tiling: Tiling) -> np.ndarray:
     """Order rows so that those of a block need the same tiles, the largest first."""
-    tiles = current // tiling.tile
-    if len(current) > _LONG_FROM:
-        return np.lexsort(-tiles.T[::-1].astype(np.int16))
-    # Few rows are large, and they do best to share a block whatever their shape.
-    return np.lexsort((-tiles[:, 0], -(tiles + 1).prod(1)))
+    return np.lexsort(-(current.T[::-1] // tiling.tile).astype(np.int16))

@@ -118,7 +118,7 @@ def starting_values(
     fitted = np.fmin(np.fmax(regress(y, x, weights)[0], 0.05 * ceiling), ceiling)
     errors = x - mean_x - fitted * (y - mean_y)
     joint = np.sqrt(weights[:, 0] * weights[:, -1])
-    excess = joint @ (errors[:, 0] * errors[:, -1]) / joint.sum() - mean_x[0] * (len(thinnings) == 1)
+    excess = (joint * errors[:, 0] * errors[:, -1]).sum() / joint.sum() - mean_x[0] * (len(thinnings) == 1)
 
     def start(slopes: np.ndarray) -> Params:
         params = _with_slopes(thinnings, slopes)

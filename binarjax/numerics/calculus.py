@@ -98,11 +98,11 @@ class Calculus:
         start = jnp.zeros((), np.uint32)
         forms = steps_from.eval_shape(start)
         rows = np.cumsum([0, *(form.layers.size // width for form in forms)]).tolist()
-        if self.reach is None:
+        if (reach := self.reach) is None:
             sums = sums_from(start)
         else:
             empty = start, jnp.zeros((rows[-1], self.size)), jnp.zeros((rows[-1], 1))
-            sums = lax.while_loop(lambda state: state[0] < self.reach, extend, empty)[1]
+            sums = lax.while_loop(lambda state: state[0] < reach, extend, empty)[1]
         return [self._table(law, form, sums, row) for law, form, row in zip(laws, forms, rows, strict=False)]
 
     def weights(self, mass: Callable[[Any], Mass], inputs: Jet) -> Weights:

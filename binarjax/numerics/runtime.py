@@ -3,9 +3,9 @@
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
@@ -14,8 +14,10 @@ P = ParamSpec("P")
 T = TypeVar("T")
 U = TypeVar("U")
 
-# XLA's older CPU emitters compile these kernels in half the time, and run them nearly as fast. JAX 0.12 has none.
-_XLA_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else None
+# XLA's older CPU emitters compile in half the time, and their code is about a tenth slower. JAX 0.12 has none.
+QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+# For loops of tiny operations, which XLA would otherwise split across threads at a loss. Whole calls share the cores.
+QUICK_TO_RUN = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 
 _local = threading.local()
 
@@ -31,9 +33,11 @@ def float64(function: Callable[P, T]) -> Callable[P, T]:
     return scoped
 
 
-def compiled(static: int) -> Callable[[Callable[..., T]], Callable[..., T]]:
+def compiled(
+    static: int, options: Mapping[str, Any] = QUICK_TO_COMPILE
+) -> Callable[[Callable[..., T]], Callable[..., T]]:
     """Jit a function for calls from the host, in float64. Its first `static` arguments are hashable constants."""
-    return lambda function: float64(jax.jit(function, static_argnums=range(static), compiler_options=_XLA_OPTIONS))
+    return lambda function: float64(jax.jit(function, static_argnums=range(static), compiler_options=dict(options)))
 
 
 def round_up(size: float, sizes: Sequence[int]) -> int:
@@ -57,8 +61,8 @@ def on_all_cores(function: Callable[[T], U], items: Iterable[T]) -> Iterable[U]:
     """Map over `items`, in order, on a thread for each core. Compiled calls release the GIL, so the threads overlap."""
     items = list(items)
     if len(items) < 2 or core_count() < 2 or getattr(_local, "in_pool", False):
-        return map(float64(function), items)
-    return _pool(os.getpid()).map(float64(function), items)
+        return map(function, items)
+    return _pool(os.getpid()).map(function, items)
 
 
 @functools.cache

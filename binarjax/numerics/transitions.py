@@ -19,7 +19,8 @@ class Transitions(NamedTuple):
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Average a value of each row over time."""
-        return self.weights @ values / self.weights.sum()
+        # Not by BLAS, whose threads would go on spinning on the cores that the likelihood needs next.
+        return np.einsum("t,t...->...", self.weights, values) / self.weights.sum()
 
     def thinned(self, stride: int) -> "Transitions":
         """Keep one transition in every `stride`. The rows are sorted, so this is a stratified sample."""
@@ -55,4 +56,5 @@ def distinct_rows(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     keys.sort()
     edges = np.concatenate(([0], np.flatnonzero(keys[1:] != keys[:-1]) + 1, [len(keys)]))
     shifts = bits * np.arange(len(columns) - 1, -1, -1)
-    return ((keys[edges[:-1], None] >> shifts) & ((1 << bits) - 1)).astype(np.int32), edges[1:] - edges[:-1]
+    # Each column is contiguous, since sums run down them.
+    return ((keys[edges[:-1]] >> shifts[:, None]) & ((1 << bits) - 1)).astype(np.int32).T, edges[1:] - edges[:-1]

@@ -91,7 +91,7 @@ def _shares(scales: Array, axis: int) -> tuple[Array, Array]:
 
 
 def _column_sums(left: Array, right: Array) -> Array:
-    if len(left) != 16:
+    if len(left) > 16:
         return (left * right).sum(0)
-    # Written out for the usual tile, since XLA's own reduction costs several times as much at that size.
-    return sum((left[i] * right[i] for i in range(1, 16)), left[0] * right[0])
+    # Written out for a narrow tile, since XLA's own reduction costs several times as much there.
+    return sum((left[i] * right[i] for i in range(1, len(left))), left[0] * right[0])

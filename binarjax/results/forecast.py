@@ -24,8 +24,8 @@ class Forecast:
     """The law of the next steps. Get one from `Fit.forecast` or `Process.forecast`.
 
     Steps count from 1. Frames have a plain index, and a ``time`` column when the data had dates. Laws are held on a
-    grid of counts; what lies beyond it is reported as lost, and never spread over the rest. A threshold model of three
-    or more series is simulated after its first step, and its frames then have a ``simulated`` column.
+    grid of counts; what lies beyond it is reported as lost, and never spread over the rest. A threshold model that no
+    grid holds is simulated after its first step, and its frames then have a ``simulated`` column.
     """
 
     # The data that leads up to the first step, if the forecast starts from its end. Only plots use it.
@@ -38,9 +38,7 @@ class Forecast:
         sides = tuple(law.shape[-1] for law in self._marginals.laws)
         warn_of_loss(self._marginals.lost.max(), "forecast", sides, self._tol, depth=4)
         if self._marginals.simulated.any():
-            message = (
-                f"With so many series, steps after the first are simulated, from {simulated.PATHS:,} seeded paths."
-            )
+            message = f"No grid holds this law, so steps after the first are simulated, from {simulated.PATHS:,} seeded paths."
             warnings.warn(message, FitWarning, stacklevel=3)
 
     def __repr__(self) -> str:
