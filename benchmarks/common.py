@@ -43,11 +43,16 @@ def seconds(call):
     return time.perf_counter() - began
 
 
-def side_by_side(*calls, repeats=5):
+def side_by_side(*calls, repeats=5, pause=0.0):
     """Return each call's median time. They are warmed up, then take turns, so that a slow moment hits them alike."""
     for call in calls:
         call()
-    return np.median([[seconds(call) for call in calls] for _ in range(repeats)], axis=0)
+
+    def turn(call):
+        time.sleep(pause)
+        return seconds(call)
+
+    return np.median([[turn(call) for call in calls] for _ in range(repeats)], axis=0)
 
 
 def in_new_process(code):

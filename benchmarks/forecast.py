@@ -35,7 +35,8 @@ def dense_errors(fit, given):
 
 def run():
     fit, given = bj.fit(A1.model, A1.simulate(336, seed=0)), (6, 10)
-    ours, dense = side_by_side(lambda: fit.forecast(STEPS, given).pmf(), lambda: dense_errors(fit, given))
+    # The dense route frees gigabytes after it returns, and the pause keeps that out of the next call's time.
+    ours, dense = side_by_side(lambda: fit.forecast(STEPS, given).pmf(), lambda: dense_errors(fit, given), pause=0.2)
     print(f"A1, marginal: binarjax {1000 * ours:.1f} ms, dense powers {dense:.2f} s, ratio {dense / ours:.0f}")
     for label, call in (("marginal", "pmf()"), ("joint event", "probability(lambda a, b: a + b >= 50)")):
         found = in_new_process(FLIGHTS.format(call))

@@ -18,8 +18,8 @@ result = dict(seconds=seconds, usable=bool(fits[0].notna().any()))
 """
 
 LARGE_COUNTS = {
-    "to 10,000 beside a small series": ({"m1": 2, "m2": 2, "mu1": 1500, "mu2": 3, "beta": 0.5}, (10_000, 100)),
-    "to 2,500 in both": ({"m1": 2, "m2": 2, "mu1": 500, "mu2": 500, "beta": 0.4}, (2500, 2500)),
+    "to 10,000 beside a small series": ({"m1": 2, "m2": 2, "mu1": 3000, "mu2": 3, "beta": 0.5}, (10_000, 100)),
+    "to 2,500 in both": ({"m1": 2, "m2": 2, "mu1": 800, "mu2": 800, "beta": 0.4}, (2500, 2500)),
 }
 
 

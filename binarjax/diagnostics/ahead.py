@@ -1,12 +1,15 @@
 """Scoring a forecast of several steps. No derivatives are carried, and the grid must hold the outcomes too."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
 from binarjax.diagnostics import far_tail
 from binarjax.diagnostics.scores import Scored, score
 from binarjax.forecasting import grids, moments
-from binarjax.forecasting.laws import marginal_laws
-from binarjax.forecasting.propagate import Origin, propagate
+from binarjax.forecasting.laws import grown, laws_on, marginal_laws
+from binarjax.forecasting.propagate import Origin
 from binarjax.models.base import Chain, Shape
 from binarjax.numerics.runtime import round_up
 
@@ -41,17 +44,9 @@ def ahead(origin: Origin, outcomes: np.ndarray, level: float) -> tuple[np.ndarra
 
 def _laws(origin: Origin, chain: Chain, wanted: np.ndarray) -> list[np.ndarray]:
     cap = grids.MAX_WIDE_SIDE if wanted.max() > grids.MAX_SIDE else grids.MAX_SIDE
-    shape: Shape = ()
-    laws: list[np.ndarray] = []
-    while True:
-        sides = [round_up(side, _SIDES) for side in wanted]
-        larger = grids.shape_for(origin.model, chain.series, sides, chain.max_cells, cap)
-        if laws and np.prod(larger) <= np.prod(shape):
-            return laws
-        shape = larger
-        states = [grids.marginals_of(state[0], len(shape)) for state in propagate(origin, chain, shape)]
-        laws = [np.array(series) for series in zip(*states, strict=True)]
-        lost = np.maximum(1 - laws[0].sum(1), 0)
-        if lost.max() <= _TOLERANCE:
-            return laws
-        wanted = np.array(grids.wider(laws, lost, _TOLERANCE))
+
+    def shape_for(sides: Sequence[float]) -> Shape:
+        rounded = [round_up(side, _SIDES) for side in sides]
+        return grids.shape_for(origin.model, chain.series, rounded, chain.max_cells, cap)
+
+    return [law[:, 0] for law in grown(partial(laws_on, origin, chain), shape_for, wanted, _TOLERANCE)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,21 @@ from binarjax.models.base import Model
 from binarjax.numerics.law import Params
 from binarjax.numerics.transitions import Transitions
 
-# A series with more distinct transitions than this is first fitted on a sample of about `_SAMPLE` of its steps.
-_SAMPLE_FROM = 20_000
-_SAMPLE = 8_000
+# Starts are first tried on a sample of about so many steps, when there are more than so many distinct transitions.
+# That pays sooner for a model that needs several starts.
+_SAMPLES = ((8000, 20_000), (600, 2048))
 START_MARGIN = 1e-3
 # A model with this many routine starts is a search, whose close rivals a sample cannot rank.
 _EXHAUSTIVE = 100
 # Peaks closer than this are the same peak.
 _SAME_PEAK = 1e-7
+
+
+class Starts(NamedTuple):
+    """The points that a fit always starts from, and others that are made only if they are needed."""
+
+    usual: list[np.ndarray]
+    spare: Iterator[np.ndarray]
 
 
 def fit_cml(
@@ -39,9 +47,7 @@ def fit_cml(
     space = space_of(model, fixed or {})
     likelihood = Likelihood(model, series)
     starts = [_starts(space, transitions, start) for transitions in series]
-    return estimates_at(
-        space, series, maximise(space, likelihood, starts, model.routine_starts + bool(start)), cov_type
-    )
+    return estimates_at(space, series, maximise(space, likelihood, starts), cov_type)
 
 
 def _searched(model: Model, wider: Model, found: Estimate) -> Estimate:
@@ -55,14 +61,19 @@ def _searched(model: Model, wider: Model, found: Estimate) -> Estimate:
     )
 
 
-def maximise(space: Space, likelihood: Likelihood, starts: Sequence[Iterable[np.ndarray]], routine: int) -> Solution:
-    """Find each series' best peak: from its first `routine` starts, and from the rest if those leave a doubt."""
-    everyone, waiting = np.arange(len(starts)), [iter(points) for points in starts]
-    usual = [list(islice(points, routine)) for points in waiting]
+def split(points: Iterable[np.ndarray], routine: int) -> Starts:
+    """Take the first `routine` points as the usual ones."""
+    waiting = iter(points)
+    return Starts(list(islice(waiting, routine)), waiting)
+
+
+def maximise(space: Space, likelihood: Likelihood, starts: Sequence[Starts]) -> Solution:
+    """Find each series' best peak: from its usual starts, and from its spare ones if those leave a doubt."""
+    everyone, usual = np.arange(len(starts)), [own.usual for own in starts]
     best = _best_of(space, likelihood, everyone, usual)
 
     doubtful = np.flatnonzero(~best.converged | _near_a_bound(space, best)).tolist()
-    others = {i: points for i in doubtful if (points := list(waiting[i]))}
+    others = {i: points for i in doubtful if (points := list(starts[i].spare))}
     if others:
         again = np.array(list(others))
         _keep_better(best, again, _best_of(space, likelihood, again, list(others.values())))
@@ -83,19 +94,27 @@ def _near_a_bound(space: Space, ends: Solution) -> np.ndarray:
     return (np.minimum(ends.points - space.lower, space.upper - ends.points) ** 2 <= 4 * variances).any(1)
 
 
-def _starts(space: Space, transitions: Transitions, start: Params | None) -> Iterator[np.ndarray]:
-    """Yield starting points only as they are needed, since most fits use one."""
-    if len(transitions.weights) > _SAMPLE_FROM and space.model.routine_starts < _EXHAUSTIVE:
-        sample = transitions.thinned(int(transitions.weights.sum() // _SAMPLE))
-        routine = space.model.routine_starts + bool(start)
-        peak = maximise(space, Likelihood(space.model, [sample]), [_starts(space, sample, start)], routine)
-        if peak.converged[0]:
-            yield peak.points[0]
-            return
-    for rank, params in enumerate(space.model.starts(transitions)):
-        if start and not rank:
-            yield space.coordinates({**params, **start})
-        yield space.coordinates(params, START_MARGIN)
+def _starts(space: Space, transitions: Transitions, start: Params | None) -> Starts:
+    def points() -> Iterator[np.ndarray]:
+        for rank, params in enumerate(space.model.starts(transitions)):
+            if start and not rank:
+                yield space.coordinates({**params, **start})
+            yield space.coordinates(params, START_MARGIN)
+
+    routine, rows = space.model.routine_starts, len(transitions.weights)
+    size = next((size for size, beyond in _SAMPLES[: 1 + (routine > 1)] if rows > beyond), None)
+    own = split(points(), routine + bool(start))
+    if size is None or routine >= _EXHAUSTIVE:
+        return own
+    sample = Likelihood(space.model, [transitions.thinned(int(transitions.weights.sum() // size))])
+    objective = objective_on(space, sample, np.zeros(len(own.usual), int))
+    ends = newton.maximise(objective, np.array(own.usual), space.lower, space.upper)
+    # A sample cannot rank peaks, so each distinct one goes on. One on a bound might not be a peak of the whole.
+    inside = ends.converged & ((ends.points > space.lower) & (ends.points < space.upper)).all(1)
+    values = ends.found.value
+    repeats = np.tril((np.abs(values - values[:, None]) < _SAME_PEAK) & inside, -1).any(1)
+    usual = [ends.points[i] if inside[i] else point for i, point in enumerate(own.usual) if not repeats[i]]
+    return Starts(usual, own.spare)
 
 
 def objective_on(space: Space, likelihood: Likelihood, lanes: np.ndarray) -> Objective:

@@ -26,8 +26,8 @@ class Profile:
     def at(self, name: str, value: float) -> tuple[float, np.ndarray, bool]:
         """Return the log-likelihood, the parameters that reach it, and whether the search converged."""
         space = space_of(self._model, {**self._fixed, name: value})
-        starts = np.array([space.coordinates(params, 1e-6) for params in self._starts])
-        end = cml.maximise(space, self._likelihood, [starts], 1 + self._model.routine_starts)
+        starts = (space.coordinates(params, 1e-6) for params in self._starts)
+        end = cml.maximise(space, self._likelihood, [cml.split(starts, 1 + self._model.routine_starts)])
         return float(end.found.value[0]), space.expand(end.points)[0][0], bool(end.converged[0])
 
     def interval(self, name: str, level: float) -> tuple[float, float]:

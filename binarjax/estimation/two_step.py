@@ -24,7 +24,7 @@ def fit_two_step(model: Model, name: str, series: Sequence[Transitions], means: 
     ]
     for points, mean in zip(starts, means, strict=True):
         points[:, pinned] = mean
-    ends = cml.maximise(space.pinning(pinned), likelihood, starts, model.routine_starts)
+    ends = cml.maximise(space.pinning(pinned), likelihood, [cml.split(own, model.routine_starts) for own in starts])
 
     # The second step's scores are uncorrelated with the first step's error, since the mean does not depend on them.
     everyone, params = np.arange(len(series)), space.expand(ends.points)[0]

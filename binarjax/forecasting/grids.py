@@ -9,7 +9,7 @@ from binarjax.models.base import Chain, Model, Shape
 from binarjax.numerics.runtime import round_up
 
 # Few sizes, since each is compiled apart.
-SIDES = (2, 4, 8, 16, 32, 64, 128, 256, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192, 16384, 32768, 65536, 131072)
+SIDES = (2, 4, 8, 16, 32, 64, 128, 256, 512, 768, 1024, 1280, 1536, 2048, 3072, 4096, 8192, 16384, 32768, 65536, 131072)
 # A step needs a square table for each side. The wider cap is for forecasts that start among large counts.
 MAX_SIDE = 4096
 MAX_WIDE_SIDE = 8192
@@ -50,7 +50,7 @@ def wider(marginals: Sequence[np.ndarray], lost: np.ndarray, tolerance: float) -
         excess, growth = share * lost[-1] * len(laws) / tolerance, 1.0
         if excess >= 1:
             decay = math.log2(1 + max(law[len(law) // 2 :].sum(), 0) / (share * leaks[worst]))
-            growth = min(1.2 * excess ** (1 / max(decay, 0.5)), 16.0)
+            growth = min(1.1 * excess ** (1 / max(decay, 0.5)), 16.0)
         sides.append(len(law) * growth)
     return sides
 

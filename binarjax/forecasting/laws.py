@@ -1,6 +1,7 @@
 """The laws of a forecast, on grids that grow until little mass is lost."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -78,9 +79,10 @@ def _lost(law: np.ndarray) -> np.ndarray:
     return np.maximum(1 - law[:, 0].sum(1), 0)
 
 
-def _grown(
+def grown(
     laws_on: Callable[[Shape], list[np.ndarray]], shape_for: Callable[[Any], Shape], wanted: Any, tolerance: float
 ) -> list[np.ndarray]:
+    """Return the laws on the first grid that loses no more than `tolerance`, or that can grow no further."""
     shape = shape_for(wanted)
     while True:
         laws = laws_on(shape)
@@ -96,12 +98,26 @@ def _grown(
 
 
 def _on_grid(origin: Origin, chain: Chain, reach: np.ndarray, tolerance: float) -> list[np.ndarray]:
-    def laws_on(shape: Shape) -> list[np.ndarray]:
-        steps = [grids.marginals_of(state, len(shape)) for state in propagate(origin, chain, shape)]
-        return [np.array(series) for series in zip(*steps, strict=True)]
+    wanted, own = reach[list(chain.series)], _narrowed(origin, chain)
+    laws = grown(partial(laws_on, own, chain), lambda sides: _shape(own, chain, sides, wanted), wanted, tolerance)
+    spare = origin.directions.shape[1] - own.directions.shape[1]
+    return [np.pad(law, ((0, 0), (0, spare), (0, 0))) for law in laws] if spare else laws
 
-    wanted = reach[list(chain.series)]
-    return _grown(laws_on, lambda sides: _shape(origin, chain, sides, wanted), wanted, tolerance)
+
+def laws_on(origin: Origin, chain: Chain, shape: Shape) -> list[np.ndarray]:
+    """Return the laws of a chain's series on one grid, in the form that `Marginals` holds."""
+    steps = [grids.marginals_of(state, len(shape)) for state in propagate(origin, chain, shape)]
+    return [np.array(series) for series in zip(*steps, strict=True)]
+
+
+def _narrowed(origin: Origin, chain: Chain) -> Origin:
+    """Keep only as many directions as the chain has parameters. They give its probabilities the same variances."""
+    used = np.isin(origin.model.param_names, [name for stage in chain.stages() for name in stage.names])
+    if origin.covariates.size or used.sum() >= origin.directions.shape[1]:
+        return origin
+    directions = np.zeros((len(used), used.sum()))
+    directions[used] = np.linalg.qr(origin.directions[used].T).R.T
+    return origin._replace(directions=directions)
 
 
 def _exact_then_simulated(origin: Origin, tolerance: float) -> Marginals:
@@ -110,7 +126,7 @@ def _exact_then_simulated(origin: Origin, tolerance: float) -> Marginals:
     reach = moments.reach(origin, means)
 
     def first(series: int) -> np.ndarray:
-        return _grown(
+        return grown(
             lambda shape: [first_marginal(origin, series, shape[0])[None]],
             lambda sides: grids.shape_for(model, [series], sides, max_side=grids.MAX_WIDE_SIDE),
             reach[[series]],

@@ -10,7 +10,7 @@ from binarjax.likelihood import devices
 from binarjax.likelihood.kernel import LOG_FLOOR, SEGMENTS, run_page, width
 from binarjax.likelihood.layout import Piece, lay_out
 from binarjax.models.base import Model
-from binarjax.numerics.runtime import on_all_cores
+from binarjax.numerics.runtime import idle_cores, on_all_cores
 from binarjax.numerics.transitions import Transitions
 
 
@@ -63,12 +63,13 @@ class Likelihood:
 
     def _totals(self, lanes: np.ndarray, params: np.ndarray, free: np.ndarray, needed: np.ndarray | None) -> np.ndarray:
         on_page, side_by_side = defaultdict(list), defaultdict(list)
+        shares = idle_cores()
         for slot, lane in enumerate(lanes.tolist()):
             for hand, piece in enumerate(self._pieces[lane]):
                 if self._on_devices and devices.suits(tiling := self._pages[piece.page][0]):
                     side_by_side[tiling].append((slot, piece))
                 else:
-                    on_page[piece.page, hand % 2].append((slot, piece))
+                    on_page[piece.page, (hand + slot) % shares].append((slot, piece))
         calls = [tasks[i : i + SEGMENTS] for tasks in on_page.values() for i in range(0, len(tasks), SEGMENTS)]
 
         def run(tasks: list[tuple[int, Piece]]) -> tuple[list[int], np.ndarray]:

@@ -57,10 +57,15 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def idle_cores() -> int:
+    """Return how many cores `on_all_cores` would use: one, when this thread is already doing a share of the work."""
+    return 1 if getattr(_local, "in_pool", False) else core_count()
+
+
 def on_all_cores(function: Callable[[T], U], items: Iterable[T]) -> Iterable[U]:
     """Map over `items`, in order, on a thread for each core. Compiled calls release the GIL, so the threads overlap."""
     items = list(items)
-    if len(items) < 2 or core_count() < 2 or getattr(_local, "in_pool", False):
+    if len(items) < 2 or idle_cores() < 2:
         return map(function, items)
     return _pool(os.getpid()).map(function, items)
 

@@ -38,7 +38,7 @@ class Forecast:
         sides = tuple(law.shape[-1] for law in self._marginals.laws)
         warn_of_loss(self._marginals.lost.max(), "forecast", sides, self._tol, depth=4)
         if self._marginals.simulated.any():
-            message = f"No grid holds this law, so steps after the first are simulated, from {simulated.PATHS:,} seeded paths."
+            message = f"No grid holds this law, so later steps are simulated, from {simulated.PATHS:,} seeded paths."
             warnings.warn(message, FitWarning, stacklevel=3)
 
     def __repr__(self) -> str:

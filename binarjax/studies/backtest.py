@@ -127,8 +127,10 @@ def backtest(
         statuses += map(status_of, fits)
 
     warn_of_doubt(found.error[seen].mean(), int(np.isnan(found.log[seen]).sum()))
-    if steps > 1 and not fits[0].model.chain().stages():
-        message = f"With so many series, steps after the first are scored on {PATHS:,} simulated paths, so roughly."
+    if steps > 1 and not model.linear_mean:
+        message = (
+            f"Where no grid holds this model's law, later steps are scored on {PATHS:,} simulated paths, so roughly."
+        )
         warnings.warn(message, FitWarning, stacklevel=2)
     if failed := statuses.count("not_converged"):
         message = f"{failed} of {len(ends)} refits did not converge. Their forecasts are scored too; see status."
