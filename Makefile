@@ -2,13 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench reproduce datasets
+.PHONY: demo test test-core examples lint bench reproduce datasets
 
 demo: $(VENV)/.has-all
 	$(BIN)/binarjax demo
 
 test: $(VENV)/.has-dev
 	$(BIN)/pytest -n 2 --dist loadfile -q
+
+examples: $(VENV)/.has-dev
+	BINARJAX_SLOW_TESTS=1 $(BIN)/pytest -n 2 -q tests/test_docs.py tests/test_notebooks.py tests/test_demo.py
+
+test-core:
+	scripts/test_core.sh $(PYTHON) $(if $(LOWEST),lowest-direct,highest)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
