@@ -218,14 +218,16 @@ class Model(ABC):
         return {name: values[i] for i, name in enumerate(self.param_names)}
 
     def range_problem(self, params: Params) -> str | None:
-        """Describe the first of `params` that is out of range, if any is."""
+        """Describe those of `params` that are out of range, if any are."""
         known: dict[str, float] = {}
+        problems: dict[str, str] = {}
         for name in (name for name in self.range_order() if name in params):
             allowed = self.range_of(name, known)
-            if params[name] not in allowed:
-                alone = str(self.range_of(name, {}))
-                causes = [other for other in known if str(self.range_of(name, {other: known[other]})) != alone]
-                given = " given " * bool(causes) + " and ".join(f"{other} = {known[other]:.6g}" for other in causes)
-                return f"{name} = {params[name]:.6g} is outside {allowed}, its range in {self.name}{given}"
-            known[name] = params[name]
-        return None
+            if params[name] in allowed:
+                known[name] = params[name]
+                continue
+            alone = str(self.range_of(name, {}))
+            causes = [other for other in known if str(self.range_of(name, {other: known[other]})) != alone]
+            given = " given " * bool(causes) + " and ".join(f"{other} = {known[other]:.6g}" for other in causes)
+            problems[name] = f"{name} = {params[name]:.6g} is outside {allowed}{given}"
+        return "; ".join(problems[name] for name in self.param_names if name in problems) or None

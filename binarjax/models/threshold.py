@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from binarjax.distributions.counts import VaryingCount
 from binarjax.distributions.innovations import unit_gamma
 from binarjax.distributions.thinning import RandomCoefficient, Thinning
-from binarjax.distributions.varying import VaryingCount
 from binarjax.errors import ParameterError
 from binarjax.models import finite
 from binarjax.models.base import Chain, Model, Shape, Stage

@@ -1,4 +1,4 @@
-"""Laws whose mean differs from one transition to the next."""
+"""Poisson and negative-binomial mass functions, with a constant mean or one that varies by transition."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,59 @@ from jax import Array
 
 from binarjax.distributions.thinning import log_count
 from binarjax.numerics.law import Law, Params
-from binarjax.numerics.mass import Mass, log1p_ratio, power
+from binarjax.numerics.mass import Mass, log1p_ratio, power, power_head, power_steps
+
+
+@dataclass(frozen=True)
+class PoissonLaw(Law):
+    """A Poisson count, whose mean is one parameter, less another if `minus` is given."""
+
+    mean: str
+    minus: str | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.mean, self.minus) if self.minus else (self.mean,)
+
+    def rate(self, params: Params) -> Any:
+        return params[self.mean] - params[self.minus] if self.minus else params[self.mean]
+
+    def steps(self, params: Params, j: Array) -> Sequence[Array]:
+        rate = self.rate(params)
+        return (power_steps(rate, j) - log_count(j) - (j == 0) * rate,)
+
+    def positions(self, *counts: Array) -> Sequence[Array]:
+        return counts
+
+    def mass(self, params: Params, log: Array, *counts: Array) -> Mass:
+        return (Mass(log) * power_head(self.rate(params), counts[0])).where(counts[0] >= 0)
+
+
+@dataclass(frozen=True)
+class NegativeBinomialLaw(Law):
+    """Poisson counts whose `means` are all multiplied by one gamma variable of mean 1 and variance beta."""
+
+    means: tuple[str, ...]
+    beta: str = "beta"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.means, self.beta)
+
+    def steps(self, params: Params, j: Array) -> Sequence[Array]:
+        beta, total = params[self.beta], sum(params[name] for name in self.means)
+        damping, nothing = damping_and_nothing(beta, total)
+        own = [power_steps(params[name], j) - log_count(j) for name in self.means]
+        return *own, jnp.where(j > 0, log_spread(beta, j) - jnp.log(damping), nothing)
+
+    def positions(self, *counts: Array) -> Sequence[Array]:
+        return *counts, sum(counts[1:], counts[0])
+
+    def mass(self, params: Params, log: Array, *counts: Array) -> Mass:
+        mass = Mass(log)
+        for name, count in zip(self.means, counts, strict=True):
+            mass *= power_head(params[name], count)
+        return mass
 
 
 @dataclass(frozen=True)
