@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from binarjax.errors import ParameterError
 from binarjax.forecasting.propagate import Origin
 from binarjax.models.base import Model
 from binarjax.numerics.law import Params
+
+_ONE = 1 - 1e-12
 
 
 class Solved(NamedTuple):
@@ -33,6 +36,7 @@ def solve(model: Model, params: Params) -> Solved:
     """Solve Σ = A Σ Aᵀ + E[V(X)]. A variance that does not exist comes out as infinite."""
     dim, unit = model.dim, np.eye(model.dim)
     slope, mean = linear_mean(model, params)[0], stationary_mean(model, params)
+    _check_fades(slope)
 
     def variance(offsets: np.ndarray) -> np.ndarray:
         return model.conditional_moments(params, mean + offsets.reshape(-1, dim))[1].reshape(-1, dim * dim)
@@ -42,11 +46,22 @@ def solve(model: Model, params: Params) -> Solved:
     half_curvature = (variance(plus) + variance(-plus) - variance(minus) - variance(-minus)).T / 8
     half_curvature[np.abs(half_curvature) < 1e-13 * np.abs(variance(plus)).max()] = 0
     growth = np.kron(slope, slope) + half_curvature
-    explodes = growth.diagonal() >= 1 - 1e-12
+    # Only an unbounded series whose moments feed on their own past alone can have an infinite variance.
+    apart = model.support() is None and np.array_equal(growth, np.diag(growth.diagonal()))
+    explodes = apart & (growth.diagonal() >= _ONE)
     cov = np.full(dim * dim, np.inf)
     finite = np.ix_(~explodes, ~explodes)
+    _check_fades(growth[finite])
     cov[~explodes] = np.linalg.solve((np.eye(dim * dim) - growth)[finite], variance(np.zeros(dim))[0, ~explodes])
     return Solved(mean, cov.reshape(dim, dim), slope)
+
+
+def _check_fades(memory: np.ndarray) -> None:
+    if np.abs(np.linalg.eigvals(memory)).max(initial=0) >= _ONE:
+        raise ParameterError(
+            "With these parameters the process never forgets where it started, so it has no stationary moments. "
+            "Simulate or forecast from a given state instead."
+        )
 
 
 def autocovariance(moments: Solved, lag: int) -> np.ndarray:
