@@ -1,5 +1,7 @@
 """What is particular to the switching, finite-range and threshold families."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,3 +158,46 @@ def test_the_four_french_age_groups(shared_data):
     fit = bj.fit(bj.MRCTMBINAR(4), data)
     assert fit.converged
     assert data.max(axis=1).quantile(0.1) <= fit.model.threshold <= data.max(axis=1).quantile(0.9)
+
+
+@pytest.mark.parametrize("model", [bj.FMAR(3), bj.FRCMAR(3)], ids=repr)
+def test_moments_on_bounds_are_those_of_the_exact_law_or_are_refused(model):
+    states = np.indices((4, 4)).reshape(2, -1).T
+    inside = states.sum(1) <= 3
+    for values in list(product([0, 0.5, 1], repeat=6))[::5]:
+        process = bj.Process(model, model.named(values))
+        roots, vectors = np.linalg.eig(process.transition_matrix(3)[np.ix_(inside, inside)].T)
+        if (np.abs(roots) > 1 - 1e-9).sum() > 1:
+            with pytest.raises(bj.ParameterError, match="never forgets"):
+                process.moments()
+            continue
+        law = np.abs(vectors[:, np.abs(roots).argmax()])
+        found = process.moments()
+        np.testing.assert_allclose(found.mean, np.average(states[inside], 0, law), atol=1e-9)
+        np.testing.assert_allclose(found.cov, np.cov(states[inside].T, aweights=law, ddof=0), atol=1e-9)
+
+
+@pytest.mark.parametrize("values", [[1, 0.5, 1, 0.5, 2], [1, 1, 0, 1, 2]])
+def test_a_switching_process_that_keeps_every_unit_has_no_moments(values):
+    with pytest.raises(bj.ParameterError, match="never forgets"):
+        bj.Process("bvginar", bj.BVGINAR().named(values)).moments()
+
+
+@pytest.mark.parametrize("fixed", [None, {"alpha1": 1}])
+def test_a_certain_trial_leaves_its_correlation_unidentified_and_not_its_partner(fixed):
+    model = bj.BVBAR(3)
+    data = bj.Process(model, model.named([1, 0.6, 0.02, 0.3, 0, 0])).simulate(60, seed=1, start=[0, 0])
+    fit = bj.fit(model, data, fixed=fixed)
+    assert fit.converged
+    assert fit.bse.index[fit.bse.isna()].tolist() == ["alpha1", "phi_alpha"]
+    assert any(note.startswith("Not identified: phi_alpha.") for note in fit.notes)
+    step, at = 0.01, fit.params["alpha2"]
+    below, peak, above = fit.profile("alpha2", [at - step, at, at + step])["llf"]
+    assert fit.bse["alpha2"] == pytest.approx(step / np.sqrt(2 * peak - below - above), rel=0.01)
+
+
+def test_a_two_step_fit_names_the_covariance_that_it_uses():
+    data = long_series(BY_NAME["bvginar"])[:300]
+    assert bj.fit("bvginar", data, "two-step").cov_type == "observed"
+    with pytest.raises(bj.ParameterError, match="'sandwich' needs method 'cml'"):
+        bj.fit("bvginar", data, "two-step", cov_type="sandwich")

@@ -24,6 +24,8 @@ START_MARGIN = 1e-3
 _EXHAUSTIVE = 100
 # Peaks closer than this are the same peak.
 _SAME_PEAK = 1e-7
+# The solver stops just short of a singular bound, where an idle parameter can still be worth this much.
+_SAME_CORNER = 1e-3
 
 
 class Starts(NamedTuple):
@@ -47,7 +49,20 @@ def fit_cml(
     space = space_of(model, fixed or {})
     likelihood = Likelihood(model, series)
     starts = [_starts(space, transitions, start) for transitions in series]
-    return estimates_at(space, series, maximise(space, likelihood, starts), cov_type)
+    found = estimates_at(space, series, maximise(space, likelihood, starts), cov_type)
+    return [_without_idle(space, *own, cov_type) for own in zip(series, found, strict=True)]
+
+
+def _without_idle(space: Space, transitions: Transitions, found: Estimate, cov_type: str) -> Estimate:
+    """Fit again with any parameter that has lost its effect held. Left free, it takes the blame for another's range."""
+    model, params = space.model, space.model.named(found.params)
+    idle = {name: value for name, value in model.idle(params).items() if name not in space.fixed}
+    if not idle:
+        return found
+    (again,) = fit_cml(model, [transitions], cov_type, params, space.fixed | idle)
+    if again.llf < found.llf - _SAME_CORNER or not idle.keys() <= model.idle(model.named(again.params)).keys():
+        return found
+    return again._replace(unidentified=tuple(name for name in space.names if name in {*idle, *again.unidentified}))
 
 
 def _searched(model: Model, wider: Model, found: Estimate) -> Estimate:

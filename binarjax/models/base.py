@@ -209,6 +209,10 @@ class Model(ABC):
         """Return plain sentences on whatever needs care at these estimates."""
         return []
 
+    def idle(self, params: Params) -> Mapping[str, float]:
+        """Return the parameters that have no effect at these values, each with a value that limits no other."""
+        return {}
+
     def meaning_of_bound(self, name: str, params: Params) -> str | None:
         """Say what it means that a parameter lies on its bound."""
         return None

@@ -1,6 +1,6 @@
 """The bivariate binomial autoregression, in which each series has a limit of its own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,7 @@ from binarjax.numerics.weights import Weights
 
 # What is on stays on by the first, and what is off comes on by the second.
 _TERMS = PairedThinning("alpha1", "alpha2", "phi_alpha"), PairedThinning("beta1", "beta2", "phi_beta")
+_CERTAIN = 1e-6
 
 # The law of a term's two totals at the given counts, when it thins the given units.
 TermLaw = Callable[[Any, Array, Array], Weights]
@@ -194,6 +195,11 @@ class BVBAR(Model):
             return self.named([*np.clip([*(come + memory), *come], 0.02, 0.98), 0.0, 0.0])
 
         return [start(np.nan_to_num(slopes)), start(np.full(2, 0.2))]
+
+    def idle(self, params: Params) -> Mapping[str, float]:
+        # A trial that is certain has no correlation.
+        certain = {name for name, value in params.items() if min(value, 1 - value) < _CERTAIN}
+        return {term.phi: 0.0 for term in _TERMS if certain & {term.first, term.second}}
 
     def meaning_of_bound(self, name: str, params: Params) -> str | None:
         return "it is the strongest correlation that the two probabilities allow" if name.startswith("phi") else None

@@ -44,7 +44,8 @@ def fit(
     method : str
         One of ``model.methods``. The default is conditional maximum likelihood.
     cov_type : {"observed", "expected", "sandwich"}
-        The covariance of CML estimates. The other methods always use the sandwich of their own equations.
+        The covariance of CML estimates. Moment and least-squares methods always use the sandwich of their own
+        equations, and the two-step method observed information.
     start : mapping, optional
         Starting values for some or all parameters, tried beside the model's own. CML only.
     fixed : mapping, optional
@@ -109,9 +110,12 @@ def checked_settings(model: Model, method: str, cov_type: str = "observed", fixe
     """Check how a model is to be fitted."""
     method, cov_type = arguments.method_of(model, method), arguments.choice("cov_type", cov_type, COV_TYPES)
     fixed = {} if fixed is None else arguments.parameters(model, fixed, "fixed")
-    if method != "cml" and (fixed or cov_type == "expected"):
-        raise ParameterError(f"{'fixed' if fixed else 'Expected information'} needs method 'cml', not {method!r}.")
-    return Settings(method, cov_type if method == "cml" else "sandwich", fixed)
+    if method == "cml":
+        return Settings(method, cov_type, fixed)
+    own = "observed" if isinstance(model.estimators()[method], PooledMeanFirst) else "sandwich"
+    if fixed or cov_type not in ("observed", own):
+        raise ParameterError(f"{'fixed' if fixed else f'cov_type {cov_type!r}'} needs method 'cml', not {method!r}.")
+    return Settings(method, own, fixed)
 
 
 def prepared(model: Model, data: Any, settings: Settings) -> Counts:

@@ -103,6 +103,11 @@ class Process:
         -------
         ndarray
             One value for each transition; ``-inf`` for an impossible one.
+
+        Raises
+        ------
+        DataError
+            If either state is not one that the model can be in, such as a count above a finite range.
         """
         states = as_states(previous, self._model, "previous"), as_states(current, self._model, "current")
         try:
@@ -152,7 +157,8 @@ class Process:
     def moments(self) -> Moments:
         """Return the stationary mean, covariance and autocovariances.
 
-        Where they have no formula and no grid holds the law, they are simulated, and a `FitWarning` says so.
+        Where they have no formula and no grid holds the law, they are simulated, and a `FitWarning` says so. A process
+        that never forgets its start has none, and raises `ParameterError`.
         """
         found = stationary.stationary_moments(self._model, self._constant)
         if found.simulated:
