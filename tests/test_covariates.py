@@ -142,3 +142,24 @@ def test_covariates_need_a_diagonal_model_and_cml(sample):
         bj.fit("bvginar", sample[0], season=12)
     with pytest.raises(bj.ParameterError, match="it has cml"):
         bj.fit("binar", sample[0], "cls", season=12)
+
+
+@pytest.mark.parametrize(
+    "index", [pd.RangeIndex(303), pd.RangeIndex(10, 616, 2), pd.RangeIndex(1700, 2003, name="year")]
+)
+def test_numbered_future_covariates_go_by_their_numbers(index, light_data):
+    exog = pd.DataFrame(np.random.default_rng(0).normal(size=(303, 2)), index, ["heat", "rain"])
+    fit = bj.fit(MODEL, pd.DataFrame(light_data[:300], index[:300]), exog=exog[:300])
+    expected = fit.forecast(3, exog=exog[300:].to_numpy()).summary_frame()
+    for future in (exog.iloc[:299:-1], exog.iloc[5:]):
+        pd.testing.assert_frame_equal(fit.forecast(3, exog=future).summary_frame(), expected)
+    row = exog.iloc[300][["rain", "heat"]]
+    np.testing.assert_allclose(fit.forecast(1, exog=row).summary_frame()["mean"], expected["mean"][:2])
+    with pytest.raises(bj.DataError, match=f"no value for {index[-1]}"):
+        fit.forecast(3, exog=exog.iloc[299:302])
+
+
+def test_future_covariates_dated_in_text_go_by_their_dates(fit, sample):
+    future = sample[1].iloc[:899:-1]
+    as_text = future.set_axis(future.index.strftime("%Y-%m-%d"))
+    pd.testing.assert_frame_equal(*(fit.forecast(3, exog=own).summary_frame() for own in (future, as_text)))

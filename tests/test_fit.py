@@ -1,5 +1,6 @@
 """Estimates, their errors, and what a fit says about itself."""
 
+import jax
 import numpy as np
 import pandas as pd
 import plain_sums
@@ -151,3 +152,11 @@ def test_the_summary_shows_the_estimates_and_escapes_names(light_fit, light_data
         [float(cell) for cell in row.split()[1:3]], [light_fit.params["mu1"], light_fit.bse["mu1"]], atol=1e-4
     )
     assert "&lt;b&gt;a&lt;/b&gt;, é" in summary._repr_html_()
+
+
+def test_a_profile_takes_one_value(light_fit):
+    assert light_fit.profile("beta", light_fit.params["beta"])["llf"].item() == pytest.approx(light_fit.llf)
+
+
+def test_a_jax_array_is_data_like_any_other(light_fit, light_data):
+    assert bj.fit(light_fit.model, jax.numpy.asarray(light_data)).llf == light_fit.llf

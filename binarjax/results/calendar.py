@@ -25,7 +25,7 @@ def regular(index: pd.Index) -> tuple[pd.Index, np.ndarray | None]:
     """
     if _rises_evenly(index):
         return index, None
-    times = _times(index)
+    times = times_in(index)
     if times is None:
         return index, None
     if times.hasnans:
@@ -59,7 +59,7 @@ def regular(index: pd.Index) -> tuple[pd.Index, np.ndarray | None]:
 
 def following(index: pd.Index | None, row: int, steps: int) -> pd.Index | None:
     """Return the `steps` times after `row` of a full calendar, or None if the index does not hold dates or years."""
-    times = None if index is None else _times(index)
+    times = None if index is None else times_in(index)
     if times is None or (times.dtype.kind in "iu" and _name(times) not in _YEARS):
         return None
     if isinstance(times, pd.DatetimeIndex) and times.freq is not None:
@@ -95,7 +95,7 @@ def _rises_evenly(index: pd.Index) -> bool:
     return isinstance(index, pd.DatetimeIndex) and index.freq is not None and index.freq.n > 0
 
 
-def _times(index: pd.Index) -> pd.Index | None:
+def times_in(index: pd.Index) -> pd.Index | None:
     """Return an index as dates, periods or integers that count time, or None if it is none of these."""
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from binarjax.errors import DataError, ParameterError
-from binarjax.results import arguments
+from binarjax.results import arguments, calendar
 
 MAX_COVARIATES = 40
 
@@ -110,8 +110,8 @@ def check_independent(values: np.ndarray, names: tuple[str, ...]) -> None:
         raise DataError(f"The covariates {involved} are collinear, so their effects cannot be told apart; drop one.")
 
 
-def future(design: Design, exog: Any, first: int, steps: int, times: pd.Index | None) -> np.ndarray:
-    """Return the covariates of the `steps` rows from `first` on. Season and trend continue by themselves."""
+def future(design: Design, exog: Any, first: int, steps: int, labels: pd.Index | None) -> np.ndarray:
+    """Return the covariates of the `steps` rows from `first` on, which have `labels`. Season and trend go on alone."""
     wanted = ", ".join(design.exog)
     if exog is None and design.exog:
         raise DataError(f"This fit has the covariates {wanted}, so a forecast needs their next {steps} rows, as exog.")
@@ -119,7 +119,8 @@ def future(design: Design, exog: Any, first: int, steps: int, times: pd.Index | 
         return design.matrix(first, np.empty((steps, 0)))
     if not design.exog:
         raise DataError("exog was given, but this fit has no covariates of its own that could take it.")
-    frame, named = as_exog(exog)
+    one_row = isinstance(exog, pd.Series) and set(design.exog) <= set(map(str, exog.index))
+    frame, named = as_exog(exog.to_frame().T.reset_index(drop=True) if one_row else exog)
     if not named and steps == 1 and frame.shape == (len(design.exog), 1):
         frame = frame.T
     if set(design.exog) - set(frame.columns) if named else frame.shape[1] != len(design.exog):
@@ -127,9 +128,21 @@ def future(design: Design, exog: Any, first: int, steps: int, times: pd.Index | 
             f"The future exog must have the columns {wanted}, and has {', '.join(map(str, frame.columns))}."
         )
     frame = frame[list(design.exog)] if named else frame
-    dated = times is not None and isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
-    if not dated and len(frame) != steps:
+    own_times = calendar.times_in(frame.index)
+    frame = frame if own_times is None else frame.set_axis(own_times)
+    if labels is not None and _goes_by_label(frame, labels):
+        values = aligned(frame, labels)
+    elif len(frame) == steps:
+        values, labels = frame.to_numpy(), pd.Index([f"step {i + 1}" for i in range(steps)])
+    else:
         raise DataError(f"The future exog is misaligned: it has {len(frame)} rows for {steps} steps.")
-    values = aligned(frame, times) if dated and times is not None else frame.to_numpy()
-    check_present(values, design.exog, pd.Index([f"step {i + 1}" for i in range(steps)]) if times is None else times)
+    check_present(values, design.exog, labels)
     return design.matrix(first, values)
+
+
+def _goes_by_label(frame: pd.DataFrame, labels: pd.Index) -> bool:
+    """Dates go with dates. Numbers may be left over from a filter, so they count if they are times or name a step."""
+    if labels.dtype.kind not in "iu":
+        return isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
+    numbered = frame.index.dtype.kind in "iu" and has_labels(frame)
+    return numbered and (calendar.counts_time(frame.index.name) or bool(frame.index.isin(labels).any()))

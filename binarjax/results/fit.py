@@ -142,7 +142,7 @@ class Fit:
         others = {other: value for other, value in self._settings.fixed.items() if other != name}
         checked = [
             arguments.parameters(self.model, {**others, name: value}, "the profile")[name]
-            for value in np.ravel(list(values))
+            for value in np.ravel(list(values) if np.iterable(values) else values)
         ]
         profile, rows = self._profile(), []
         for value in checked:
@@ -184,7 +184,7 @@ class Fit:
         steps : int
             How far ahead, up to 1,000.
         given : array_like of int, optional
-            The state to start from. The default is the last complete row.
+            The state to start from, matched by name if it has the series' names. The default is the last complete row.
         exog : DataFrame, Series or array, optional
             The fit's own covariates at each step: a row for each step, or for each of their dates. Season and trend
             continue by themselves.

@@ -131,7 +131,7 @@ def _months(days: np.ndarray, exact: bool) -> Iterator[Rule]:
     into_month = days - first(months)
     places = [last, on_day(into_month.max())]
     if not exact:
-        weekday = [day == (days[0].astype(int) + 3) % 7 for day in range(7)]
+        weekday = [day == (int(days[0].astype(int)) + 3) % 7 for day in range(7)]
         week = into_month[0].astype(int) // 7
         places = [
             lambda months: np.busday_offset(first(months), 0, "forward"),
