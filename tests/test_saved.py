@@ -1,3 +1,4 @@
+import datetime
 import json
 from pathlib import Path
 
@@ -33,6 +34,13 @@ def test_a_loaded_fit_gives_the_same_summary_and_forecast(index, light_data, tmp
     loaded = round_trip(fit, tmp_path)
     pd.testing.assert_frame_equal(loaded.forecast(2).pmf(), fit.forecast(2).pmf(), check_exact=True)
     pd.testing.assert_frame_equal(loaded.residuals(), fit.residuals(), check_exact=True)
+
+
+@pytest.mark.parametrize("zone", ["dateutil/Europe/Paris", datetime.timezone(datetime.timedelta(hours=-5.5), "Ship")])
+def test_a_time_zone_that_prints_under_another_name_survives(zone, light_data, tmp_path):
+    fit = bj.fit("binar", pd.DataFrame(light_data, pd.date_range("2020-01-01", periods=400, tz=zone)))
+    found, expected = (own.forecast(90).summary_frame()["time"] for own in (round_trip(fit, tmp_path), fit))
+    assert found.astype(str).tolist() == expected.astype(str).tolist()
 
 
 def test_covariates_thresholds_and_estimates_out_of_range_survive(light_data, tmp_path):

@@ -1,11 +1,15 @@
 """Names and indexes as JSON, and back."""
 
 import contextlib
+import datetime
 import math
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from binarjax.errors import DataError
 
 
 def plain(label: Any) -> Any:
@@ -30,17 +34,27 @@ def encode(index: pd.Index) -> dict[str, Any]:
     elif isinstance(index, pd.PeriodIndex):
         record = {"kind": "periods", "freq": index.freqstr, "values": index.asi8.tolist()}
     elif isinstance(index, pd.DatetimeIndex):
-        zone = None if index.tz is None else str(index.tz)
         record = {
             "kind": "times",
             "freq": index.freqstr,
             "unit": index.unit,
-            "zone": zone,
+            "zone": None if index.tz is None else _zone(index),
             "values": index.asi8.tolist(),
         }
     else:
         record = {"kind": "labels", "values": [plain(label) for label in index]}
     return record | {"name": plain(index.name)}
+
+
+def _zone(index: pd.DatetimeIndex) -> str:
+    """Return a name that brings back the index's time zone. dateutil's zones and named offsets print as others."""
+    offset = index.tz.utcoffset(None) if index.tz else None
+    names = [str(index.tz), *re.findall(r"tzfile\('(?:.*zoneinfo/)?(.+)'\)", repr(index.tz))]
+    for name in names if offset is None else [str(datetime.timezone(offset))]:
+        with contextlib.suppress(KeyError, ValueError, OSError):
+            if index.tz_convert(name).tz_localize(None).equals(index.tz_localize(None)):
+                return name
+    raise DataError(f"The time zone {index.tz!r} has no name to save. Convert the index, as tz_convert('UTC') does.")
 
 
 def decode(record: dict[str, Any]) -> pd.Index:
