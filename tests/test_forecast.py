@@ -81,3 +81,18 @@ def test_a_process_has_no_errors(light_process):
 def test_a_malformed_event_is_explained(forecast, event):
     with pytest.raises(bj.ParameterError, match="return booleans"):
         forecast.probability(event)
+
+
+def test_a_given_state_is_matched_by_name(flight_fit):
+    expected, state = flight_fit.forecast(1, [40, 2]).summary_frame(), {"LGA": 2, "JFK": 7, "EWR": 40}
+    for given in (state, pd.Series(state), pd.DataFrame([state])):
+        pd.testing.assert_frame_equal(flight_fit.forecast(1, given).summary_frame(), expected)
+    with pytest.raises(bj.DataError, match="no count for 'EWR'"):
+        flight_fit.forecast(1, pd.Series({"LGA": 2, "JFK": 7}))
+
+
+def test_a_mode_beyond_the_grid_is_not_given_as_a_count():
+    process = bj.Process(bj.INAR("poisson"), {"alpha": 0.5, "mu": 2.0})
+    with pytest.warns(bj.FitWarning, match="beyond"):
+        modes = process.forecast(2, [90_000]).summary_frame()["mode"]
+    assert modes.isna().all()

@@ -38,7 +38,8 @@ def forecast(fit):
     return fit.forecast(3)
 
 
-@pytest.mark.filterwarnings("error")
+# The workers share a cache, so one may meet an entry that the other is still writing.
+@pytest.mark.filterwarnings("error", "ignore:Error reading persistent compilation cache")
 def test_every_plot_draws_awkward_names_as_typed(data, fit, forecast):
     for figure in (bj.plot_series(data), fit.plot_diagnostics(), forecast.plot(), forecast.plot_joint()):
         figure.savefig(io.BytesIO(), dpi=30)

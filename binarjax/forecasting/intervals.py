@@ -1,4 +1,4 @@
-"""Delta-method intervals for probabilities (Fan and Wang, Theorem 5.1), and quantiles of counts."""
+"""Delta-method intervals for probabilities (Fan and Wang, Theorem 5.1), and summaries of a law of counts."""
 
 from statistics import NormalDist
 
@@ -23,6 +23,12 @@ def delta_method(state: np.ndarray, level: float, scale: str) -> dict[str, np.nd
         "lower": prob / (prob + (1 - prob) * odds),
         "upper": prob / (prob + (1 - prob) / odds),
     }
+
+
+def mode(laws: np.ndarray) -> np.ndarray:
+    """Return the likeliest count of each row, or NaN if a likelier one could lie beyond the grid."""
+    counts, certain = laws.argmax(-1), laws.max(-1) >= 1 - laws.sum(-1)
+    return counts if certain.all() else np.where(certain, counts, np.nan)
 
 
 def quantile(laws: np.ndarray, share: float) -> np.ndarray:

@@ -57,7 +57,7 @@ class Forecast:
         Returns
         -------
         DataFrame
-            ``step series mean median mode lower upper``. All but the mean are counts; a limit that lies beyond the
+            ``step series mean median mode lower upper``. All but the mean are counts; one that may lie beyond the
             grid is NaN.
         """
         tail = (1 - arguments.share("level", level)) / 2
@@ -65,12 +65,12 @@ class Forecast:
         columns: dict[str, Any] = {
             "mean": self._marginals.means.T,
             "median": [intervals.quantile(pmf, 0.5) for pmf in pmfs],
-            "mode": [pmf.argmax(1) for pmf in pmfs],
+            "mode": [intervals.mode(pmf) for pmf in pmfs],
             "lower": [intervals.quantile(pmf, tail) for pmf in pmfs],
             "upper": [intervals.quantile(pmf, 1 - tail) for pmf in pmfs],
         }
-        if np.isnan(columns["upper"]).any():
-            message = f"An upper limit at level {level} lies beyond the grid, and is NaN. Try a smaller tol or level."
+        if np.isnan([columns["upper"], columns["mode"]]).any():
+            message = f"A mode or a limit at level {level} may lie beyond the grid, and is NaN. Try a smaller tol."
             warnings.warn(message, FitWarning, stacklevel=2)
         values = {name: np.transpose(column).ravel() for name, column in columns.items()}
         return self._frame(np.arange(len(self._names)), values)
