@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 import time
@@ -28,8 +29,10 @@ print(json.dumps({**globals().get("result", {}), "peak_gb": peak}))
 
 def hardware():
     info = Path("/proc/cpuinfo")
-    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
-    processor = names[0].partition(":")[2].strip() if names else platform.processor()
+    facts = dict(re.findall(r"(.+?)\s*: (.*)", info.read_text())) if info.exists() else {}
+    processor = facts.get("model name", platform.processor())
+    if "cpu family" in facts:
+        processor += f" (family {facts['cpu family']}, model {facts['model']})"
     devices = jax.local_devices()
     return (
         f"{processor}, {core_count()} cores; ran on {len(devices)} {devices[0].device_kind} device(s); "

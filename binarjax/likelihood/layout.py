@@ -13,6 +13,8 @@ from binarjax.numerics.transitions import Transitions
 _SHORT = Tiling(rows=32, blocks=128, tile=16, size=1024)
 _LONG = Tiling(rows=128, blocks=64, tile=16, size=2048)
 _LONG_FROM = 2048
+# Below this many rows, a second core does not repay its own tables and the handover.
+_SHARED_FROM = 512
 _LARGE = (Tiling(rows=32, blocks=4, tile=32, size=8192), Tiling(rows=32, blocks=4, tile=32, size=2**18))
 _SCALED = (Tiling(2, 64, 8192, 32, scaled=True), Tiling(2, 64, 2**18, 32, scaled=True))
 
@@ -81,7 +83,7 @@ def _runs(transitions: Transitions, counts: np.ndarray, scaled: bool) -> Iterato
         blocks = np.full((-(-len(group) // tiling.rows), tiling.rows), -1)
         blocks.ravel()[: len(group)] = group[_by_size(transitions.current[group], tiling)]
         # Dealt out like cards, so that the pieces cost the same and the cores finish together.
-        hands = 1 if len(group) <= _LONG_FROM and tiling == _SHORT else 2 * -(-len(blocks) // (2 * tiling.blocks))
+        hands = 1 if len(group) <= _SHARED_FROM and tiling == _SHORT else 2 * -(-len(blocks) // (2 * tiling.blocks))
         for hand in range(min(hands, len(blocks))):
             yield tiling, blocks[hand::hands]
 

@@ -78,8 +78,9 @@ def read(sums: Array, first_row: int, layers: int, positions: Sequence[Array]) -
     if not positions:
         return jnp.zeros(layers)
     size, rank = sums.shape[1], max(jnp.ndim(position) for position in positions)
-    offsets = lax.broadcasted_iota(np.int32, (layers,) + (1,) * rank, 0) * np.int32(len(positions) * size)
-    numbers = lax.GatherDimensionNumbers(offset_dims=(), collapsed_slice_dims=(0,), start_index_map=(0,))
-    indices = (offsets + (row * size + position) for row, position in enumerate(positions, first_row))
-    first, *rest = (lax.gather(sums.ravel(), index[..., None], numbers, (1,), mode="clip") for index in indices)
+    own = sums[first_row : first_row + layers * len(positions)].reshape(layers, -1)
+    # One index fetches every layer, since working out an index costs more than the fetch.
+    numbers = lax.GatherDimensionNumbers(offset_dims=(0,), collapsed_slice_dims=(1,), start_index_map=(1,))
+    indices = (lax.broadcast_to_rank(row * size + position, rank) for row, position in enumerate(positions))
+    first, *rest = (lax.gather(own, index[..., None], numbers, (layers, 1), mode="clip") for index in indices)
     return sum(rest, first)
