@@ -37,5 +37,5 @@ $(BIN)/python:
 
 # Installs the package with one of its extras, again whenever pyproject.toml changes.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -1,5 +1,8 @@
 """Many series of scenario A1 at length 100, beside the compiled loop."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 import binarjax as bj
@@ -30,6 +33,14 @@ result |= dict(cpu=time.process_time() - began, failed=int((~found[0].status.isi
 """
 
 
+def caller_seconds(data):
+    """The CPU time that the calling thread spends on a series when an executor does the fitting."""
+    with ThreadPoolExecutor(core_count()) as executor:
+        began = time.thread_time()
+        bj.fit_many(A1.model, data, executor=executor, progress=False)
+        return (time.thread_time() - began) / len(data)
+
+
 def run(series=1000, scales=(10_000, 100_000), repeats=3):
     first = in_new_process(FIRST_CALL.format(length=LENGTH, series=series))
     print(f"first call on {series:,} series: {first['seconds']:.1f} s, with {first['compilations']} compilations")
@@ -43,6 +54,9 @@ def run(series=1000, scales=(10_000, 100_000), repeats=3):
     print(f"warm: binarjax {ours:.2f} s on {core_count()} cores, loop {loop:.2f} s on one, ratio {loop / ours:.1f}")
     gain = llf["ours"] - llf["loop"]
     print(f"llf gain over the loop: least {gain.min():.1e}; {np.count_nonzero(~(gain > -1e-6))} optima are worse")
+    print(
+        f"with an executor, the caller's own share is {1e6 * caller_seconds(np.tile(data, (5, 1, 1))):.0f} µs a series"
+    )
 
     print(f"{'series':>10} {'seconds':>9} {'ms a series':>12} {'core ms a series':>17} {'peak GB':>8} {'failed':>7}")
     for count in scales:
