@@ -10,6 +10,8 @@ trap 'rm -rf "$folder"' EXIT
 wanted=(".[all]")
 if [ "${2:-highest}" = lowest-direct ]; then
     mapfile -t -O 1 wanted < <(sed -n '/^dependencies/,/^cuda/p' pyproject.toml | grep -v '^cuda' | grep -oE '[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' | sed 's/>=/==/')
+    # pandas 2.2 cannot use the time zones of dateutil 4.
+    wanted+=("python-dateutil<3")
 fi
 "$folder/bin/pip" install --quiet "${wanted[@]}" hypothesis openpyxl pytest pytest-xdist
 "$folder/bin/pip" list 2>/dev/null | grep -iE '^(jax|numpy|pandas|scipy|optax|dask|matplotlib|statsmodels) '
