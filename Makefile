@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The install compiles no modules, so Python must be free to keep those that it compiles on first use.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-core examples lint bench reproduce datasets
 

@@ -11,17 +11,19 @@ from benchmarks.common import side_by_side
 
 
 def run():
+    # Without bytecode the import takes several times as long, which would flatter the ratios.
+    usual = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "counts.csv"
         bj.datasets.load("flight_cancellations")[["EWR", "LGA"]].to_csv(file)
 
         def command(cache):
             program = Path(sys.executable).with_name("binarjax")
-            environment = os.environ | {"BINARJAX_CACHE_DIR": cache}
+            environment = usual | {"BINARJAX_CACHE_DIR": cache}
             subprocess.run([program, "fit", file], env=environment, capture_output=True, check=True)
 
         imports, first, later = side_by_side(
-            lambda: subprocess.run([sys.executable, "-c", "import jax, pandas"], check=True),
+            lambda: subprocess.run([sys.executable, "-c", "import jax, pandas"], env=usual, check=True),
             lambda: command(tempfile.mkdtemp(dir=folder)),
             lambda: command(str(Path(folder) / "kept")),
             repeats=7,
