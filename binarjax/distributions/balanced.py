@@ -75,7 +75,10 @@ class Balanced(ABC):
         arrivals = self._arrival_table(calc)
 
         def probability(x: Array, y: Array, top: Any, top_y: Any) -> Weights:
-            return calc.sum(lambda a: arrivals(a[:, None, None]).dot(tables[0](x - a[:, None, None], y[None])), top)
+            def terms(a: Array) -> Weights:
+                return arrivals(a[:, None, None]).dot(tables[0](x - a[:, None, None], y[None]))
+
+            return calc.sum(terms, top, peel=True)
 
         return probability
 

@@ -56,15 +56,17 @@ class Innovation(ABC):
     def add_to(self, calc: Calculus, tables: Sequence[Table], survivors: Sequence[Survivors], block: Block) -> Weights:
         """Return the probability that survivors and arrivals add up to the current counts."""
         (table,), top = tables, block.top_current
+        # With predictors, no two blocks have the same table.
+        add_up = partial(calc.sum, peel=not block.local)
         if len(survivors) == 1:
-            return calc.sum(lambda a: table(a[:, None]).dot(survivors[0](a)), top[0])
+            return add_up(lambda a: table(a[:, None]).dot(survivors[0](a)), top[0])
 
         def first(a: Array) -> Weights:
             # Only the transitions that reach this tile of the first series need tiles of the second.
             last = top[1] if calc.tile is None else jnp.where(block.current[0] >= a[0], block.current[1], 0).max()
-            return calc.sum(lambda b: table(a[:, None], b[None, :]) @ survivors[1](b), last).dot(survivors[0](a))
+            return add_up(lambda b: table(a[:, None], b[None, :]) @ survivors[1](b), last).dot(survivors[0](a))
 
-        return calc.sum(first, top[0])
+        return add_up(first, top[0])
 
     def multiplied(self, params: Params, factors: Sequence[Any]) -> dict[str, Any]:
         """Return the means after covariates have multiplied each by its factor."""

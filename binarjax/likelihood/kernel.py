@@ -118,13 +118,10 @@ def block_terms(
     return at_block
 
 
-def run_page(model: Model, tiling: Tiling, derivatives: bool, page: Page, tasks: Any) -> tuple[Array, Array]:
+@compiled(3, QUICK_TO_RUN | QUICK_TO_COMPILE)
+def run_page(model: Model, tiling: Tiling, derivatives: bool, page: Page, tasks: Array) -> tuple[Array, Array]:
     """Run `segment` for each row of `tasks`, up to the first empty one. The last row is always empty."""
-    # Only the kernel that a solver calls over and over repays a slower compilation.
-    return (_tuned if derivatives and not tiling.scaled else _quick)(model, tiling, derivatives, page, tasks)
 
-
-def _run_page(model: Model, tiling: Tiling, derivatives: bool, page: Page, tasks: Array) -> tuple[Array, Array]:
     def run_one(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         index, totals, logs = state
         total, logs = segment(model, tiling, derivatives, page, tasks[index], logs)
@@ -132,7 +129,3 @@ def _run_page(model: Model, tiling: Tiling, derivatives: bool, page: Page, tasks
 
     empty = jnp.zeros((SEGMENTS, width(model, derivatives))), jnp.zeros((tiling.blocks, tiling.rows))
     return lax.while_loop(lambda state: tasks[state[0], 1] > 0, run_one, (jnp.zeros((), np.uint32), *empty))[1:]
-
-
-_tuned = compiled(3, QUICK_TO_RUN)(_run_page)
-_quick = compiled(3, QUICK_TO_RUN | QUICK_TO_COMPILE)(_run_page)

@@ -14,6 +14,7 @@ from binarjax.numerics import jets
 from binarjax.numerics.jets import Jet
 from binarjax.numerics.law import Law, Params, read, running_sum
 from binarjax.numerics.mass import Mass
+from binarjax.numerics.runtime import QUICK_TO_COMPILE
 from binarjax.numerics.weights import NOTHING, Weights
 
 Table = Callable[..., Weights]
@@ -114,18 +115,24 @@ class Calculus:
         scale = jnp.broadcast_to(scale, jet.layers.shape[1:])
         return Weights((jet,), jnp.where(jet.layers.any(0), scale, NOTHING) if self.prune else scale)
 
-    def sum(self, terms: Callable[[Array], Weights], last: Any, first: Any = 0) -> Weights:
-        """Add up `terms` over tiles of indices that cover `first` to `last`. Terms outside that range must be zero."""
+    def sum(self, terms: Callable[[Array], Weights], last: Any, first: Any = 0, peel: bool = False) -> Weights:
+        """Add up `terms` over tiles of indices that cover `first` to `last`. Terms outside that range must be zero.
+
+        With `peel` the first tile is taken before the loop. XLA then sees that its tables are the same for every block,
+        and builds them once. That doubles the code to compile, so it is done only in the solver's usual kernel, and
+        only where XLA has its quick emitters.
+        """
         if self.tile is None:
             return terms(jnp.arange(last + 1, dtype=np.int32))
         width = np.int32(self.tile)
         # Jitted so that the trace which finds the shape is also the one in the loop.
         one_tile = jax.jit(lambda start: terms(start + jnp.arange(width, dtype=np.int32)))
         start = jnp.asarray(first, np.int32)
+        peeled = peel and self.speeds and not self.scaled and QUICK_TO_COMPILE
         return lax.while_loop(
             lambda state: state[0] <= last,
             lambda state: (state[0] + width, state[1] + one_tile(state[0])),
-            (start, one_tile.eval_shape(start).zeros()),
+            (start + width, one_tile(start)) if peeled else (start, one_tile.eval_shape(start).zeros()),
         )[1]
 
     def sum_each(self, term: Callable[[Array], Weights], count: int) -> Weights:
